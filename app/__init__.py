@@ -1,0 +1,1 @@
+"""Exotherm: a real-time soft PLC and a simulated exothermic reactor that talk OPC UA."""
