@@ -1,0 +1,111 @@
+"""The rules that tie one part of a rig file to another."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from exotherm.config.errors import RigError, require
+from exotherm.config.schema import ControllerTable, PlantTable, Rig, Scenario, Signal
+
+RESERVED = ("time", "law")
+
+
+def columns(rig: Rig, *, setpoints: bool = True) -> list[str]:
+    """The columns of a run of this rig."""
+    controlled = rig.controller.setpoints if rig.controller and setpoints else {}
+    return [
+        *RESERVED,
+        *rig.plant.measurements,
+        *rig.plant.actuators,
+        *(f"{tag}.setpoint" for tag in controlled),
+        *(f"{name}.true" for name in rig.plant.states),
+    ]
+
+
+def check(rig: Rig) -> None:
+    """Raise `RigError` at the first name or value that does not fit the rest of the rig."""
+    _check_plant(rig.plant)
+    if rig.controller:
+        _check_controller(rig.controller, rig.plant)
+    for name, scenario in rig.scenarios.items():
+        # A scenario may change ranges, so its values count only in a rig that is as it has it.
+        as_run = name == rig.origin.scenario or not (scenario.set or rig.origin.scenario)
+        _check_scenario(f"scenarios.{name}", scenario, rig, ranges=as_run)
+
+
+def _check_plant(plant: PlantTable) -> None:
+    for tables in (
+        ("states", "actuators", "disturbances", "parameters"),
+        ("measurements", "actuators"),
+    ):
+        owners = dict.fromkeys(RESERVED, "a column of every run")
+        for table in tables:
+            for name in getattr(plant, table):
+                if name in owners:
+                    raise RigError(f"plant.{table}.{name}", f"is also {owners[name]}. Rename it.")
+                owners[name] = f"in plant.{table}"
+    for table in ("states", "actuators", "disturbances"):
+        for name, signal in getattr(plant, table).items():
+            _within(f"plant.{table}.{name}.initial", signal.initial, signal)
+    for name, actuator in plant.actuators.items():
+        _within(f"plant.actuators.{name}.fail_safe", actuator.safe, actuator)
+    if interlock := plant.interlock:
+        require("plant.interlock.state", "state", interlock.state, plant.states)
+        if interlock.reset > interlock.trip:
+            raise RigError("plant.interlock.reset", f"is above trip, {interlock.trip:g}. Lower it.")
+
+
+def _check_controller(controller: ControllerTable, plant: PlantTable) -> None:
+    if "none" in controller.laws:
+        raise RigError("controller.laws.none", "'none' stands for the open loop. Rename this law.")
+    require("controller.law", "law", controller.law, controller.laws)
+    if controller.fallback is not None:
+        require("controller.fallback", "law", controller.fallback, controller.laws)
+    _values("controller.setpoints", "measurement", controller.setpoints, plant.measurements)
+    for tag in controller.tolerances:
+        require(f"controller.tolerances.{tag}", "setpoint", tag, controller.setpoints)
+
+
+def _check_scenario(key: str, scenario: Scenario, rig: Rig, *, ranges: bool) -> None:
+    plant, controller = rig.plant, rig.controller
+    setpoints = {tag: plant.measurements[tag] for tag in controller.setpoints} if controller else {}
+    instruments = {**plant.measurements, **plant.actuators}
+    values = partial(_values, ranges=ranges)
+    values(f"{key}.initial", "state, actuator or disturbance", scenario.initial, plant.signals)
+    for number, event in enumerate(scenario.events):
+        at = f"{key}.events.{number}"
+        values(f"{at}.setpoints", "setpoint", event.setpoints, setpoints)
+        values(f"{at}.disturbances", "disturbance", event.disturbances, plant.disturbances)
+        values(f"{at}.actuators", "actuator", event.actuators, plant.actuators)
+        for tag in event.faults:
+            require(f"{at}.faults.{tag}", "measurement or actuator", tag, instruments)
+        if event.law is not None:
+            require(f"{at}.law", "law", event.law, controller.laws if controller else ())
+    numeric = columns(rig)[len(RESERVED) :]
+    for number, expectation in enumerate(scenario.expect):
+        at = f"{key}.expect.{number}"
+        require(f"{at}.tag", "column", expectation.tag, numeric)
+        if expectation.after > expectation.before:
+            raise RigError(
+                f"{at}.after", f"is later than before, {expectation.before:g}. Swap them."
+            )
+
+
+def _values(
+    key: str,
+    what: str,
+    values: Mapping[str, float],
+    known: Mapping[str, Signal],
+    *,
+    ranges: bool = True,
+) -> None:
+    for tag, value in values.items():
+        require(f"{key}.{tag}", what, tag, known)
+        if ranges:
+            _within(f"{key}.{tag}", value, known[tag])
+
+
+def _within(key: str, value: float, signal: Signal) -> None:
+    low, high = signal.range
+    if not low <= value <= high:
+        span = f"{low:g} to {high:g} {signal.unit}".strip()
+        raise RigError(key, f"{value:g} is outside the range, {span}. Change it, or the range.")

@@ -1,0 +1,180 @@
+"""Load a rig: the file, then its chosen scenario, then what was given beside the file."""
+
+import copy
+import json
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from exotherm.config import source
+from exotherm.config.checks import check
+from exotherm.config.errors import RigError, require, unknown
+from exotherm.config.schema import FORMAT, Origin, Rig
+from exotherm.config.validation import build, plain
+
+
+def load_rig(
+    rig: str | Path = source.DEFAULT_RIG,
+    *,
+    scenario: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Rig:
+    """Load a shipped rig by name, or a rig file. ``overrides`` maps dotted keys to values."""
+    given = {_dotted(key): value for key, value in (overrides or {}).items()}
+    path = source.find(rig)
+    origin = Origin(label=str(rig), path=path.absolute(), overridden=tuple(given))
+    with blame(origin):
+        data = source.read(path)
+        _check_format(data)
+        if scenario is None:
+            return _validate(data, given, origin)
+        # A key that only the scenario makes valid must not fail this first look.
+        own = {key: value for key, value in given.items() if key.startswith("scenarios.")}
+        changes = _changes(build(Rig, _overridden(data, own)), scenario)
+        origin = origin.model_copy(update={"scenario": scenario})
+        return _validate(_overridden(data, changes), given, origin)
+
+
+@contextmanager
+def blame(origin: Origin, key: str = "") -> Iterator[None]:
+    """Give a `RigError` raised inside its file, and the table that it belongs under."""
+    try:
+        yield
+    except RigError as error:
+        placed = error.under(key)
+        label = origin.label
+        if is_overridden(origin, placed.key):
+            label += " (as overridden)"
+        raise placed.under(source=label) from None
+
+
+def is_overridden(origin: Origin, key: str) -> bool:
+    """Whether a key, or a table that holds it, was given beside the file."""
+    return any(f"{key}.".startswith(f"{given}.") for given in origin.overridden)
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split ``dotted.key=value``. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise RigError("--set", f"{text!r} is not KEY=VALUE. Write, say, --set plant.speed=10")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        try:
+            return key.strip(), float(value)
+        except ValueError:
+            return key.strip(), value.strip()
+
+
+def format_override(key: str, value: Any) -> str:
+    """The text that `parse_override` reads as this key and value."""
+
+    def toml(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{toml(k)} = {toml(v)}" for k, v in value.items()) + "}"
+        if isinstance(value, list | tuple):
+            return "[" + ", ".join(map(toml, value)) + "]"
+        return json.dumps(value, default=plain, ensure_ascii=False)
+
+    return f"{key}={toml(value)}"
+
+
+def shorthands(
+    *,
+    law: str | None = None,
+    speed: float | None = None,
+    noise: bool = True,
+    seed: int | None = None,
+) -> dict[str, Any]:
+    """The overrides that the common options stand for."""
+    keys = {
+        "controller.law": law,
+        "plant.speed": speed,
+        "plant.noise": None if noise else False,
+        "plant.seed": seed,
+    }
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _validate(data: dict[str, Any], given: Mapping[str, Any], origin: Origin) -> Rig:
+    rig = build(Rig, _overridden(data, given))
+    rig._origin = origin
+    check(rig)
+    return rig
+
+
+def _check_format(data: Mapping[str, Any]) -> None:
+    found = data.get("format")
+    if found is None:
+        raise RigError("format", f"is missing. Begin the file with: format = {FORMAT}")
+    if isinstance(found, int) and found != FORMAT:
+        remedy = "Upgrade Exotherm." if found > FORMAT else f"Write: format = {FORMAT}"
+        raise RigError("format", f"is {found}, and this release reads format {FORMAT}. {remedy}")
+
+
+def _changes(rig: Rig, name: str) -> dict[str, Any]:
+    """What a scenario changes in the rig, as overrides."""
+    require("scenarios", "scenario", name, rig.scenarios)
+    scenario = rig.scenarios[name]
+    changes = {}
+    for table in ("states", "actuators", "disturbances"):
+        for tag in scenario.initial.keys() & getattr(rig.plant, table).keys():
+            changes[f"plant.{table}.{tag}.initial"] = scenario.initial[tag]
+    return changes | dict(_flattened(scenario.set))
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads a.b = 1 as nested tables, and "a.b" = 1 as one key. Both mean the same here."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield _dotted(prefix + key), value
+
+
+def _dotted(key: str) -> str:
+    return re.sub(r"\[(\d+)]", r".\1", key)
+
+
+def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    if not overrides:
+        return data
+    data = copy.deepcopy(data)
+    plant = data.get("plant")
+    for key, value in overrides.items():
+        if key.startswith("plant.measurements.") and isinstance(plant, dict):
+            # Changing one sensor must not take away those that the file only implies.
+            states = plant.get("states")
+            implied = states if isinstance(states, dict) else {}
+            plant["measurements"] = plant.get("measurements") or {name: {} for name in implied}
+        if key == "controller.law" and "controller" not in data:
+            raise RigError(key, "this rig is a plant alone. Add a [controller] table.")
+        _assign(data, key, value)
+    return data
+
+
+def _assign(data: dict[str, Any], key: str, value: Any) -> None:
+    *tables, last = parts = key.split(".")
+    holder: Any = data
+    for depth, part in enumerate(parts):
+        here = ".".join(parts[:depth])
+        index: str | int = part
+        if isinstance(holder, list):
+            entries = [str(number) for number in range(len(holder))]
+            if part not in entries:
+                raise RigError(key, f"{here} is a list, and {unknown('entry', part, entries)}")
+            index = int(part)
+        elif not isinstance(holder, dict):
+            raise RigError(key, f"{here} is a value, not a table. Leave out '.{last}'.")
+        elif depth < len(tables) and part not in holder:
+            if here in ("plant.states", "plant.actuators", "plant.disturbances", "controller.laws"):
+                raise RigError(key, unknown("table", part, holder))
+            holder[part] = {}
+        if depth == len(tables):
+            holder[index] = copy.deepcopy(value)
+        else:
+            holder = holder[index]

@@ -1,0 +1,258 @@
+"""What a rig file may hold. Times, periods and rates are in the rig's ``time_unit``."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    model_validator,
+)
+
+FORMAT = 1
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+SPEEDS = (0.001, 1e6)
+SHORTEST_PERIOD = 1e-6
+LONGEST_RUN = 1e9
+MOST_TAGS = 500
+MOST_EVENTS = 10_000
+MOST_ROWS = 10_000_000
+# A transmitter reads a little past its calibrated range before it counts as failed.
+RANGE_MARGIN = 0.02
+
+
+def _tag_name(name: str) -> str:
+    if not (name.isidentifier() and name[0].isalpha() and len(name) <= 64):
+        raise ValueError("a name is a letter, then up to 63 letters, digits or _")
+    return name
+
+
+def _label(name: str) -> str:
+    if not (name[:1].isalnum() and f"_{name}".replace("-", "_").isidentifier() and len(name) <= 64):
+        raise ValueError("a name is a letter or digit, then up to 63 letters, digits, - or _")
+    return name
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(
+            "should be two numbers, [low, high], each with a decimal point, not a comma"
+        )
+    return tuple(value)
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError(f"{pair[0]:g} is not below {pair[1]:g}. Write [low, high]")
+    return pair
+
+
+Name = Annotated[str, AfterValidator(_tag_name)]
+Label = Annotated[str, AfterValidator(_label)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Range = Annotated[tuple[float, float], BeforeValidator(_pair), AfterValidator(_ascending)]
+Mode = Literal["auto", "manual"]
+FaultKind = Literal["none", "stuck", "bias", "drift", "noise", "bad", "stiction"]
+UNBOUNDED = (-math.inf, math.inf)
+
+
+class Table(BaseModel):
+    """A table of the file, in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Signal(Table):
+    """What every tag declares."""
+
+    unit: str = ""
+    range: Range = UNBOUNDED
+    description: str = ""
+
+    @property
+    def span(self) -> float:
+        return self.range[1] - self.range[0]
+
+    def clip(self, value: float) -> float:
+        return min(max(value, self.range[0]), self.range[1])
+
+
+class State(Signal):
+    initial: float
+
+
+class Disturbance(Signal):
+    initial: float
+
+
+class Measurement(Signal):
+    """A sensor. Unit, range and description default to those of its source."""
+
+    source: str = ""
+    noise: NonNegative = 0.0
+    delay: NonNegative = 0.0
+    lag: NonNegative = 0.0
+
+    @property
+    def credible(self) -> tuple[float, float]:
+        """The readings that a working sensor can give."""
+        margin = RANGE_MARGIN * self.span
+        return self.range[0] - margin, self.range[1] + margin
+
+
+class Actuator(Signal):
+    range: Range
+    initial: float
+    fail_safe: float | None = None
+    lag: NonNegative = 0.0
+    rate_limit: Positive | None = None
+
+    @property
+    def safe(self) -> float:
+        """Where the actuator goes when control is lost."""
+        return self.initial if self.fail_safe is None else self.fail_safe
+
+
+class Interlock(Table):
+    """Trips when a state passes ``trip``, and can be reset once it is below ``reset``."""
+
+    state: str = "T"
+    trip: float
+    reset: float
+
+
+class PlantTable(Table):
+    model: str
+    speed: Annotated[float, Field(ge=SPEEDS[0], le=SPEEDS[1])] = 1.0
+    noise: bool = True
+    seed: int = 0
+    watchdog_ms: Annotated[float, Field(ge=50)] = 1000.0
+    parameters: dict[Name, float] = {}
+    states: Annotated[dict[Name, State], Field(min_length=1, max_length=MOST_TAGS)]
+    measurements: Annotated[dict[Name, Measurement], Field(max_length=MOST_TAGS)] = {}
+    actuators: Annotated[dict[Name, Actuator], Field(max_length=MOST_TAGS)] = {}
+    disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_TAGS)] = {}
+    interlock: Interlock | None = None
+
+    @property
+    def signals(self) -> dict[str, State | Actuator | Disturbance]:
+        """Everything that has an initial value."""
+        return {**self.states, **self.actuators, **self.disturbances}
+
+    @model_validator(mode="after")
+    def _complete_measurements(self) -> Self:
+        signals = self.signals
+        listed = self.measurements or {name: Measurement() for name in self.states}
+        for tag, sensor in list(listed.items()):
+            source = sensor.source or tag
+            inherited = set(Signal.model_fields) - sensor.model_fields_set
+            taken = {key: getattr(signals.get(source, sensor), key) for key in inherited}
+            self.measurements[tag] = sensor.model_copy(update={**taken, "source": source})
+        return self
+
+
+class LawTable(BaseModel):
+    """A law's ``kind``. Its other keys belong to the law, which checks them itself."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
+
+    kind: str = ""
+    loops: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=MOST_TAGS)] | None = None
+
+
+class ControllerTable(Table):
+    period: Annotated[float, Field(ge=SHORTEST_PERIOD, le=LONGEST_RUN)]
+    law: str
+    fallback: str | None = None
+    mode: Mode = "auto"
+    setpoints: dict[str, float]
+    tolerances: dict[str, Positive] = {}
+    transfer_time: Positive | None = None
+    hold_time: NonNegative | None = None
+    timeout_ms: Annotated[float, Field(ge=10)] = 1000.0
+    laws: Annotated[dict[Label, LawTable], Field(min_length=1, max_length=MOST_TAGS)]
+
+
+class Fault(Table):
+    kind: FaultKind = "none"
+    size: float = 0.0
+
+
+def _fault(value: Any) -> Any:
+    return {"kind": value} if isinstance(value, str) else value
+
+
+class Event(Table):
+    at: NonNegative
+    setpoints: dict[str, float] = {}
+    disturbances: dict[str, float] = {}
+    actuators: dict[str, float] = {}
+    faults: dict[str, Annotated[Fault, BeforeValidator(_fault)]] = {}
+    law: str | None = None
+    mode: Mode | None = None
+
+
+class Expectation(Table):
+    tag: str
+    between: Range
+    after: NonNegative = 0.0
+    before: NonNegative = math.inf
+
+
+class Scenario(Table):
+    description: str = ""
+    duration: Annotated[float, Field(gt=0, le=LONGEST_RUN)]
+    initial: dict[str, float] = {}
+    cold: bool = False
+    set: dict[str, Any] = {}
+    events: Annotated[list[Event], Field(max_length=MOST_EVENTS)] = []
+    expect: Annotated[list[Expectation], Field(max_length=MOST_EVENTS)] = []
+
+
+class Origin(Table):
+    """Where a rig came from, and what was asked for beside the file."""
+
+    label: str = ""
+    path: Path = Path()
+    scenario: str | None = None
+    overridden: tuple[str, ...] = ()
+
+
+class Rig(Table):
+    """A plant, its controller and its scenarios."""
+
+    format: int
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    description: str = ""
+    time_unit: Literal["s", "min", "h"]
+    plant: PlantTable
+    controller: ControllerTable | None = None
+    scenarios: dict[Label, Scenario] = {}
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    @property
+    def scenario(self) -> Scenario | None:
+        """The scenario that the rig was loaded for."""
+        name = self._origin.scenario
+        return None if name is None else self.scenarios[name]
+
+    @property
+    def events(self) -> list[Event]:
+        """That scenario's events, in order of time."""
+        return sorted(self.scenario.events, key=lambda event: event.at) if self.scenario else []
+
+    @property
+    def seconds(self) -> float:
+        """Seconds in one time unit."""
+        return SECONDS[self.time_unit]
