@@ -1,0 +1,49 @@
+"""The alarms of a plant or a controller: which are active, and why."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from exotherm.opcua.tags import Binding, Tag
+
+log = logging.getLogger("exotherm.alarms")
+
+
+@dataclass
+class Alarm:
+    """One alarm. Each change of state is logged once."""
+
+    name: str
+    description: str
+    active: bool = False
+    cause: str = ""
+
+    def sound(self, cause: str) -> None:
+        if not self.active:
+            self.active, self.cause = True, cause
+            log.warning("alarm %s: %s", self.name, cause, extra={"topic": self.name})
+
+    def clear(self) -> None:
+        if self.active:
+            self.active = False
+            log.info("alarm %s has cleared", self.name, extra={"topic": self.name})
+
+
+class Annunciator:
+    """Declares alarms, and gives each its tags."""
+
+    def __init__(self) -> None:
+        self.alarms: dict[str, Alarm] = {}
+
+    def add(self, name: str, description: str) -> Alarm:
+        alarm = self.alarms[name] = Alarm(name, description)
+        return alarm
+
+    def bindings(self, root: str) -> Iterator[Binding]:
+        for alarm in self.alarms.values():
+            yield from _bindings(f"{root}.Alarms.{alarm.name}", alarm)
+
+
+def _bindings(path: str, alarm: Alarm) -> Iterator[Binding]:
+    yield Binding(Tag(f"{path}.Active", alarm.description, "Boolean"), lambda: alarm.active)
+    yield Binding(Tag(f"{path}.Cause", "Why it last sounded", "String"), lambda: alarm.cause)

@@ -1,0 +1,226 @@
+"""A server in a process of its own, so that no client can delay the device that it publishes.
+
+The device's process sends images of its values down a socket. The server answers reads from the
+latest image, and sends writes back up to be carried out.
+"""
+
+import asyncio
+import atexit
+import itertools
+import multiprocessing
+import pickle
+import signal
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from exotherm.opcua.endpoint import Endpoint
+from exotherm.opcua.errors import CannotServe
+from exotherm.opcua.server import serve
+from exotherm.opcua.tags import Caller, Device, Method, Quality, Reading, Refused, Tag, Value
+
+IMAGE_EVERY_S = 0.1
+SHORTEST_GAP_S = 0.005
+STALE_AFTER_S = 1.0
+REPLY_WITHIN_S = 10.0
+BACKLOG_BYTES = 1_000_000
+
+Items = Sequence[tuple[str, Value]]
+
+
+@dataclass(frozen=True)
+class Image:
+    taken_s: float
+    readings: list[Reading]
+
+
+@dataclass(frozen=True)
+class Request:
+    number: int
+    items: Items
+    caller: Caller
+    expires_s: float
+
+
+@dataclass(frozen=True)
+class Reply:
+    number: int
+    results: Sequence[Refused | None]
+
+
+class Channel:
+    """Pickled messages between our own two processes. Sending never blocks."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self.writer = reader, writer
+
+    def send(self, message: object) -> None:
+        if not self.writer.is_closing():
+            data = pickle.dumps(message)
+            self.writer.write(len(data).to_bytes(4) + data)
+
+    async def receive(self) -> Any:
+        """The next message, or None once the other process has gone."""
+        try:
+            size = int.from_bytes(await self._reader.readexactly(4))
+            return pickle.loads(await self._reader.readexactly(size))
+        except (asyncio.IncompleteReadError, ConnectionError):
+            return None
+
+
+class DetachedServer:
+    """The device's end. Make it before any thread or event loop, because it may fork."""
+
+    def __init__(
+        self, root: str, device: Device, endpoint: Endpoint, set_up: Callable[[], None]
+    ) -> None:
+        """``set_up`` runs first in the new process."""
+        self._device = device
+        self._paths = [tag.path for tag in device.tags]
+        self._socket, theirs = socket.socketpair()
+        # Forking saves importing asyncua again, but only on Linux is it safe.
+        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        arguments = (root, device.tags, endpoint, theirs, self._socket, set_up)
+        self._process = context.Process(target=_main, args=arguments, daemon=True)
+        self._process.start()
+        theirs.close()
+        atexit.register(self._socket.close)  # or Python would wait for the server for ever
+        self._published_s = 0.0
+        self._postponed = False
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[str]:
+        """Yield the server's URL once it listens. Raises `CannotServe`."""
+        self._channel = Channel(*await asyncio.open_connection(sock=self._socket))
+        try:
+            self._send_image()
+            started = await self._channel.receive()
+            if not isinstance(started, str):
+                raise started or CannotServe("the OPC UA server's process died as it started")
+            yield started
+        finally:
+            self._channel.writer.transport.abort()
+            await asyncio.to_thread(self._process.join, 3)
+            self._process.kill()
+
+    async def run(self) -> None:
+        """Carry out clients' writes until cancelled. Raises `CannotServe` if the server dies."""
+        refresher = asyncio.create_task(self._keep_fresh())
+        try:
+            while request := await self._channel.receive():
+                # A client that has been told of a time-out must not see its write happen later.
+                if time.time() < request.expires_s:
+                    results = await self._device.write(request.items, request.caller)
+                    self._send_image()
+                    self._channel.send(Reply(request.number, results))
+        finally:
+            refresher.cancel()
+        raise CannotServe("the OPC UA server's process has died")
+
+    def publish(self) -> None:
+        """Send the present values, at once or within a few milliseconds."""
+        if self._postponed:
+            return
+        wait_s = self._published_s + SHORTEST_GAP_S - time.monotonic()
+        if wait_s <= 0:
+            self._send_image()
+        else:
+            self._postponed = True
+            asyncio.get_running_loop().call_later(wait_s, self._send_image)
+
+    async def _keep_fresh(self) -> None:
+        while True:
+            await asyncio.sleep(IMAGE_EVERY_S)
+            if time.monotonic() - self._published_s > IMAGE_EVERY_S:
+                self._send_image()
+
+    def _send_image(self) -> None:
+        self._published_s, self._postponed = time.monotonic(), False
+        writer = self._channel.writer
+        if not writer.is_closing() and writer.transport.get_write_buffer_size() < BACKLOG_BYTES:
+            taken_s = self._device.refresh(None)
+            self._channel.send(Image(taken_s, [self._device.read(path) for path in self._paths]))
+
+
+class Mirror:
+    """The server's end: a device made of the latest image."""
+
+    methods: Sequence[Method] = ()
+
+    def __init__(self, tags: Sequence[Tag], channel: Channel, image: Image) -> None:
+        self.tags = tags
+        self._slots = {tag.path: slot for slot, tag in enumerate(tags)}
+        self._channel = channel
+        self._image, self._arrived_s = image, time.monotonic()
+        self._stale = False
+        self._numbers = itertools.count()
+        self._waiting: dict[int, asyncio.Future[Reply]] = {}
+
+    async def follow(self) -> None:
+        """Take in messages until the device's process has gone."""
+        while message := await self._channel.receive():
+            if isinstance(message, Image):
+                self._image, self._arrived_s = message, time.monotonic()
+            elif (waiter := self._waiting.get(message.number)) and not waiter.done():
+                waiter.set_result(message)
+
+    def refresh(self, caller: Caller | None) -> float:
+        self._stale = time.monotonic() - self._arrived_s > STALE_AFTER_S
+        return self._image.taken_s
+
+    def read(self, path: str) -> Reading:
+        reading = self._image.readings[self._slots[path]]
+        if self._stale and reading.quality is Quality.GOOD:
+            return Reading(reading.value, Quality.STALE)
+        return reading
+
+    async def write(self, items: Items, caller: Caller) -> Sequence[Refused | None]:
+        number = next(self._numbers)
+        waiter = self._waiting[number] = asyncio.Future[Reply]()
+        self._channel.send(Request(number, items, caller, time.time() + REPLY_WITHIN_S / 2))
+        try:
+            return (await asyncio.wait_for(waiter, REPLY_WITHIN_S)).results
+        except TimeoutError:
+            return [Refused("BadTimeout", "the scan has stopped")] * len(items)
+        finally:
+            del self._waiting[number]
+
+    async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
+        raise Refused("BadMethodInvalid", f"there is no method {path}")
+
+    def leave(self, caller: Caller) -> None:
+        """No session holds anything here."""
+
+
+def _main(
+    root: str,
+    tags: Sequence[Tag],
+    endpoint: Endpoint,
+    ours: socket.socket,
+    theirs: socket.socket,
+    set_up: Callable[[], None],
+) -> None:
+    """The server's process. It lives exactly as long as the other end of its socket."""
+    theirs.close()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    set_up()
+    asyncio.run(_serve(root, tags, endpoint, ours))
+
+
+async def _serve(root: str, tags: Sequence[Tag], endpoint: Endpoint, ours: socket.socket) -> None:
+    channel = Channel(*await asyncio.open_connection(sock=ours))
+    if image := await channel.receive():
+        mirror = Mirror(tags, channel, image)
+        try:
+            async with serve(root, mirror, endpoint) as url:
+                channel.send(url)
+                await mirror.follow()
+        except CannotServe as error:
+            channel.send(error)
+            with suppress(ConnectionError):
+                await channel.writer.drain()

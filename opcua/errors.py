@@ -1,0 +1,9 @@
+"""How serving and connecting fail."""
+
+
+class CannotServe(Exception):
+    """A server could not start, or has died."""
+
+
+class LinkLost(Exception):
+    """A server cannot be reached, or does not answer in time."""
