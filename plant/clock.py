@@ -1,0 +1,55 @@
+"""The plant's clock: how much simulated time is due, given the wall clock."""
+
+import math
+
+NEVER = -1.0
+# After a stall the plant drops what it missed: a leap would look to any controller like a
+# stretch of open loop.
+LONGEST_CATCH_UP_S = 0.1
+SPEED_WINDOW_S = 1.0
+
+
+class Clock:
+    """Scaled real time, with pause, a time to stop at, and lock-step."""
+
+    def __init__(self, speed: float, seconds: float, now_s: float, *, lockstep: bool) -> None:
+        """``seconds`` is the length of the rig's time unit."""
+        self.speed = speed
+        self.lockstep = lockstep
+        self.paused = False
+        self.waiting = False
+        """Held until a client first commands an actuator."""
+        self.until = NEVER
+        self.actual_speed = 0.0
+        self.behind = False
+        """Whether the last window fell well short of the speed asked for."""
+        self._seconds = seconds
+        self._last_s = self._window_s = now_s
+        self._wanted = self._done = 0.0
+
+    def start(self, now_s: float) -> None:
+        """Begin counting from now."""
+        self._last_s = self._window_s = now_s
+
+    def room(self, time: float) -> float:
+        """How far the plant may move on from ``time``."""
+        if self.paused:
+            return 0.0
+        return math.inf if self.until < 0 else max(0.0, self.until - time)
+
+    def due(self, time: float, now_s: float) -> float:
+        """How far the plant should move on now."""
+        elapsed_s, self._last_s = now_s - self._last_s, now_s
+        if self.lockstep or self.waiting:
+            return 0.0
+        rate, room = self.speed / self._seconds, self.room(time)
+        self._wanted += min(elapsed_s * rate, room)
+        return min(min(elapsed_s, LONGEST_CATCH_UP_S) * rate, room)
+
+    def advanced(self, duration: float, now_s: float) -> None:
+        """Count simulated time towards the actual speed."""
+        self._done += duration
+        if (window_s := now_s - self._window_s) >= SPEED_WINDOW_S:
+            self.actual_speed = self._done * self._seconds / window_s
+            self.behind = self._done < 0.8 * self._wanted
+            self._window_s, self._wanted, self._done = now_s, 0.0, 0.0

@@ -1,0 +1,233 @@
+"""The plant as plain synchronous code: no wall clock, no socket and no file."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Mapping
+
+from exotherm.config.schema import Event, Fault, Rig
+from exotherm.opcua.annunciator import Annunciator
+from exotherm.opcua.tags import Refused
+from exotherm.plant.integrator import Diverged, Integrator
+from exotherm.plant.model import Model, SampledModel, Vector
+from exotherm.plant.models import build_model
+from exotherm.plant.sensor import Sensor
+from exotherm.plant.valve import Valve
+
+log = logging.getLogger("exotherm.plant")
+
+# Time is counted in whole grains, so that a thousand steps of 0.005 end at exactly 5.
+GRAINS = 10**9
+STIFF_AFTER = 1000  # steps in a row that each cover under 1/1000 of what is left
+TRIP_PRECISION = 1e-5
+
+
+class Plant:
+    """A reactor model with its instruments, its interlock and its scenario."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self._spec = rig.plant
+        model = build_model(rig)
+        self._start = [self._spec.states[name].initial for name in model.states]
+        self._model: Model = model.sampled() if hasattr(model, "sampled") else model
+        self._sampled = self._model if isinstance(self._model, SampledModel) else None
+        self._state_slots = [(name, model.states.index(name)) for name in self._spec.states]
+        interlock = self._spec.interlock
+        self._watched = model.states.index(interlock.state) if interlock else 0
+
+        self.annunciator = Annunciator()
+        self._trip = self.annunciator.add("Interlock", "The reactor is too hot, and has tripped")
+        own = self._sampled.alarms() if self._sampled else {}
+        self._model_alarms = [self.annunciator.add(*alarm) for alarm in own.items()]
+        self.controlled = False
+        """Whether a controller has the actuators, so that a scenario leaves them alone."""
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to time zero and the initial state."""
+        spec, model = self._spec, self._model
+        self._now = self._next_sample = 0
+        self.time = 0.0
+        self._events = deque(self.rig.events)
+        self._trip.clear()
+        self.commands = {tag: actuator.initial for tag, actuator in spec.actuators.items()}
+        self.disturbances = {tag: signal.initial for tag, signal in spec.disturbances.items()}
+        self.faults = dict.fromkeys([*spec.measurements, *spec.actuators], Fault())
+        self._u = [spec.signals[name].initial for name in model.inputs]
+        self._x = self._sampled.start(self._start, self._u) if self._sampled else self._start
+        self._integrator = Integrator(model.rates, [self._scale(name) for name in model.states])
+        self._valves = {
+            tag: (Valve(actuator, seed=f"{spec.seed} {tag}"), model.inputs.index(tag))
+            for tag, actuator in spec.actuators.items()
+        }
+        self._slow = [(valve, slot) for valve, slot in self._valves.values() if not valve.instant]
+        names = [*model.states, *model.inputs, *model.outputs]
+        try:
+            signals = self._signals()
+        except (ArithmeticError, ValueError) as error:
+            raise self._diverged(error) from None
+        self._sensors = {}
+        for tag, sensor in spec.measurements.items():
+            slot = names.index(sensor.source)
+            made = Sensor(sensor, signals[slot], noisy=spec.noise, seed=f"{spec.seed} {tag}")
+            self._sensors[tag] = (made, slot)
+        self._apply_events()
+        self._check_interlock()
+        self._measure()
+
+    @property
+    def states(self) -> dict[str, float]:
+        return {name: self._x[slot] for name, slot in self._state_slots}
+
+    @property
+    def positions(self) -> dict[str, float]:
+        """What each actuator really does; NaN where that cannot be read."""
+        return {
+            tag: math.nan if valve.blind else valve.position
+            for tag, (valve, _) in self._valves.items()
+        }
+
+    @property
+    def tripped(self) -> bool:
+        return self._trip.active
+
+    def command(self, commands: Mapping[str, float]) -> None:
+        """Command actuators. While the interlock is tripped this does nothing."""
+        if not self._trip.active:
+            for tag, value in commands.items():
+                self.commands[tag] = value
+                self._aim(tag)
+
+    def fail_safe(self) -> None:
+        self.command({tag: actuator.safe for tag, actuator in self._spec.actuators.items()})
+
+    def disturb(self, tag: str, value: float) -> None:
+        self.disturbances[tag] = self._u[self._model.inputs.index(tag)] = value
+
+    def inject(self, tag: str, fault: Fault) -> None:
+        if fault.kind != self.faults[tag].kind:
+            log.info("%s has the fault: %s", tag, fault.kind, extra={"topic": tag})
+        self.faults[tag] = fault
+        if tag in self._sensors:
+            self._sensors[tag][0].inject(fault, self.time)
+        else:
+            self._valves[tag][0].inject(fault, self.time)
+            self._aim(tag)
+
+    def reset_interlock(self) -> None:
+        """Release the actuators. Raises `Refused` until the reactor has cooled."""
+        interlock = self._spec.interlock
+        if interlock and self.tripped and self._x[self._watched] > interlock.reset:
+            reason = f"{interlock.state} must first fall to {interlock.reset:g}"
+            raise Refused("BadInvalidState", f"{reason}; it is {self._x[self._watched]:.4g}")
+        self._trip.clear()
+
+    def advance(self, duration: float) -> None:
+        """Move on by ``duration``, then take new measurements. Raises `Diverged`."""
+        end = self._now + round(duration * GRAINS)
+        if end <= self._now:
+            return
+        try:
+            while self._now < end:
+                stop = min(end, round(self._events[0].at * GRAINS)) if self._events else end
+                if self._sampled:
+                    stop = min(stop, self._sample(self._sampled))
+                for tag, (valve, _) in self._valves.items():
+                    if valve.corruption:
+                        self._aim(tag)
+                self._integrate((stop - self._now) / GRAINS)
+                self._now, self.time = stop, stop / GRAINS
+                self._apply_events()
+        except (ArithmeticError, ValueError) as error:
+            raise self._diverged(error) from None
+        self._measure()
+
+    def _sample(self, model: SampledModel) -> int:
+        """Let the model's computer act if it is due. Return when it is next due."""
+        if self._now >= self._next_sample:
+            self._x = model.sample(self._x, self._u)
+            self._next_sample += max(1, round(model.period * GRAINS))
+            for alarm, active in zip(self._model_alarms, model.alarming(self._x), strict=True):
+                if active:
+                    alarm.sound(alarm.description.lower())
+                else:
+                    alarm.clear()
+        return self._next_sample
+
+    def _integrate(self, length: float) -> None:
+        interlock = self._spec.interlock
+        left = longest = length
+        crawled = 0
+        while left > 0:
+            longest = min(longest, left)
+            if crawled < STIFF_AFTER:
+                x, h = self._integrator.step(self._x, self._inputs, longest)
+                crawled = crawled + 1 if h * STIFF_AFTER < left else 0
+            else:
+                x, h = self._integrator.stiff_step(self._x, self._inputs, longest), longest
+            if interlock and not self._trip.active and h * GRAINS > 1:
+                past = x[self._watched] - interlock.trip
+                if past > TRIP_PRECISION * (abs(interlock.trip) + 1):
+                    longest = h / 2
+                    continue
+            self._x, self._u = x, list(self._inputs(h))
+            for valve, slot in self._slow:
+                valve.position = self._u[slot]
+            left -= h
+            longest *= 2
+            self.time += h
+            signals = self._signals()
+            for sensor, slot in self._sensors.values():
+                sensor.follow(signals[slot], self.time, h)
+            self._check_interlock()
+
+    def _inputs(self, dt: float) -> Vector:
+        if not self._slow:
+            return self._u
+        u = self._u.copy()
+        for valve, slot in self._slow:
+            u[slot] = valve.after(dt)
+        return u
+
+    def _signals(self) -> Vector:
+        return [*self._x, *self._u, *self._model.observe(self._x, self._u)]
+
+    def _aim(self, tag: str) -> None:
+        valve, slot = self._valves[tag]
+        valve.aim(self.commands[tag], self.time)
+        self._u[slot] = valve.position
+
+    def _measure(self) -> None:
+        self.measurements = {
+            tag: sensor.read(self.time) for tag, (sensor, _) in self._sensors.items()
+        }
+
+    def _check_interlock(self) -> None:
+        interlock = self._spec.interlock
+        if interlock and not self._trip.active and self._x[self._watched] >= interlock.trip:
+            self.fail_safe()
+            passed = f"{interlock.state} passed {interlock.trip:g} at {self._when()}"
+            self._trip.sound(f"{passed}; the actuators are fail-safe until a reset")
+
+    def _apply_events(self) -> None:
+        while self._events and round(self._events[0].at * GRAINS) <= self._now:
+            self._apply(self._events.popleft())
+
+    def _apply(self, event: Event) -> None:
+        for tag, value in event.disturbances.items():
+            self.disturb(tag, value)
+        for tag, fault in event.faults.items():
+            self.inject(tag, fault)
+        if not self.controlled:
+            self.command(event.actuators)
+
+    def _scale(self, name: str) -> float:
+        span = self._spec.states[name].span if name in self._spec.states else math.inf
+        return 1e-3 * span if math.isfinite(span) else 1e-3
+
+    def _when(self) -> str:
+        return f"{self.time:.6g} {self.rig.time_unit}"
+
+    def _diverged(self, error: Exception) -> Diverged:
+        return Diverged(f"the model cannot be followed past {self._when()}: {error}")

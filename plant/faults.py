@@ -1,0 +1,36 @@
+"""What can go wrong with a sensor or an actuator."""
+
+import math
+from random import Random
+
+from exotherm.config.schema import Fault
+
+
+class Corruption:
+    """A fault at work on a signal: a sensor's reading, or the command that reaches an actuator."""
+
+    def __init__(self, fault: Fault, time: float, value: float, random: Random) -> None:
+        self.fault = fault
+        self._since = time
+        self._held = value
+        self._random = random
+
+    def __call__(self, value: float, time: float) -> float:
+        size = self.fault.size
+        match self.fault.kind:
+            case "stuck":
+                return self._held
+            case "bias":
+                return value + size
+            case "drift":
+                return value + size * (time - self._since)
+            case "noise":
+                return self._random.gauss(value, size)
+            case "stiction":
+                if abs(value - self._held) > abs(size):
+                    self._held = value
+                return self._held
+            case "bad":
+                return math.nan
+            case "none":
+                return value

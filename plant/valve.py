@@ -1,0 +1,44 @@
+"""An actuator: limits, a rate limit and a lag."""
+
+import math
+from random import Random
+
+from exotherm.config.schema import Actuator, Fault
+from exotherm.plant.faults import Corruption
+
+
+class Valve:
+    """Moves towards its command: d(position)/dt = (command − position)/lag, up to a rate limit."""
+
+    def __init__(self, spec: Actuator, *, seed: str) -> None:
+        self.spec = spec
+        self.position = self._target = spec.initial
+        self.instant = not spec.lag and spec.rate_limit is None
+        self.corruption: Corruption | None = None
+        self._random = Random(seed)
+
+    def aim(self, command: float, time: float) -> None:
+        if self.corruption and not self.blind:
+            command = self.corruption(command, time)
+        self._target = self.spec.clip(command)
+        if self.instant:
+            self.position = self._target
+
+    def after(self, dt: float) -> float:
+        """Where it will be in ``dt``."""
+        lag, rate = self.spec.lag, self.spec.rate_limit
+        gap = self._target - self.position
+        if rate is not None and abs(gap) > rate * lag:
+            flat_out = (abs(gap) - rate * lag) / rate
+            if dt <= flat_out:
+                return self.position + math.copysign(rate * dt, gap)
+            gap, dt = math.copysign(rate * lag, gap), dt - flat_out
+        return self._target - gap * math.exp(-dt / lag) if lag else self._target
+
+    @property
+    def blind(self) -> bool:
+        """Whether its position cannot be read. It still moves."""
+        return self.corruption is not None and self.corruption.fault.kind == "bad"
+
+    def inject(self, fault: Fault, time: float) -> None:
+        self.corruption = Corruption(fault, time, self.position, self._random)
