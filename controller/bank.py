@@ -1,0 +1,128 @@
+"""The rig's laws, built from their tables. Building is slow, and the scan never does it."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from exotherm.config.errors import RigError, require
+from exotherm.config.loader import blame
+from exotherm.config.schema import ControllerTable, Rig
+from exotherm.config.validation import build
+from exotherm.controller.law import Law
+from exotherm.controller.laws import find_law
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number of a law that can be tuned live."""
+
+    value: float
+    loop: int
+    field: str
+    key: str
+    """Where it stands in the rig file."""
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """One table under ``[controller.laws]``: a `Law` for each of its independent loops."""
+
+    name: str
+    loops: tuple[Law, ...]
+    parameters: Mapping[str, Parameter]
+
+    @property
+    def tuning(self) -> dict[str, float]:
+        return {name: parameter.value for name, parameter in self.parameters.items()}
+
+
+def controller_table(rig: Rig) -> ControllerTable:
+    if rig.controller is None:
+        problem = "is missing, so this rig is a plant alone. Add a [controller] table."
+        raise RigError("controller", problem, rig.origin.label)
+    return rig.controller
+
+
+def prepare_all(rig: Rig) -> dict[str, Prepared]:
+    return {name: prepare(rig, name) for name in controller_table(rig).laws}
+
+
+def prepare(rig: Rig, name: str) -> Prepared:
+    """Build a law as the rig file has it. Raises `RigError`."""
+    table, key = controller_table(rig).laws[name], f"controller.laws.{name}"
+    with blame(rig.origin, key):
+        kind = find_law(table.kind or name)
+    shared = table.model_extra or {}
+    loops, places = [], []
+    for number, own in enumerate(table.loops or [{}]):
+        here = f"{key}.loops.{number}" if table.loops else key
+        place = dict.fromkeys(shared, key) | dict.fromkeys(own, here)
+        try:
+            loops.append(_build(kind, shared | own, rig))
+        except RigError as error:
+            with blame(rig.origin, place.get(error.key.split(".")[0], here)):
+                raise
+        places.append({field.name: here for field in _fields(kind)} | place)
+    driven = [tag for law in loops for tag in law.drives]
+    if twice := [tag for tag in driven if driven.count(tag) > 1]:
+        problem = f"two loops drive {twice[0]}. Give each its own actuator."
+        raise RigError(f"{key}.loops", problem, rig.origin.label)
+    return Prepared(name, tuple(loops), dict(_parameters(loops, places)))
+
+
+def retune(rig: Rig, law: Prepared, tuning: Mapping[str, float]) -> Prepared:
+    """The same law with some parameters changed; untouched loops are shared. Raises `RigError`."""
+    parameters, changes = dict(law.parameters), dict[int, dict[str, float]]()
+    for name, value in tuning.items():
+        parameter = parameters[name] = dataclasses.replace(parameters[name], value=value)
+        changes.setdefault(parameter.loop, {})[parameter.field] = value
+    loops = list(law.loops)
+    for number, changed in changes.items():
+        old = loops[number]
+        settings = {field.name: getattr(old, field.name) for field in _fields(type(old))}
+        loops[number] = _build(type(old), settings | changed, rig)
+    return Prepared(law.name, tuple(loops), parameters)
+
+
+def _build(kind: type[Law], settings: Mapping[str, Any], rig: Rig) -> Law:
+    plant = rig.plant
+    law = build(kind, settings)
+    measurement, actuator = getattr(law, "measurement", None), getattr(law, "actuator", None)
+    if measurement is not None:
+        require("measurement", "measurement", measurement, plant.measurements)
+        if measurement not in controller_table(rig).setpoints:
+            problem = f"{measurement} has no setpoint. Add one to controller.setpoints."
+            raise RigError("measurement", problem)
+    if actuator is not None:
+        require("actuator", "actuator", actuator, plant.actuators)
+    try:
+        law.prepare(rig)
+    except RigError:
+        raise
+    except Exception as error:
+        raise RigError("", str(error) if type(error) is ValueError else repr(error)) from error
+    law.reads = tuple(law.reads or ([measurement] if measurement else plant.measurements))
+    law.drives = tuple(law.drives or ([actuator] if actuator else plant.actuators))
+    for tag in law.reads:
+        require("", "measurement", tag, plant.measurements)
+    for tag in law.drives:
+        require("", "actuator", tag, plant.actuators)
+    return law
+
+
+def _fields(kind: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(kind) if field.init]
+
+
+def _parameters(loops: list[Law], places: list[dict[str, str]]) -> Iterator[tuple[str, Parameter]]:
+    """Name each float ``kp``; in a law of several loops ``kp_T``, after the loop's measurement."""
+    suffixes = [f"_{law.reads[0]}" for law in loops] if len(loops) > 1 else [""]
+    if len(set(suffixes)) < len(loops):
+        suffixes = [f"_{law.drives[0]}" for law in loops]
+    for number, (law, place, suffix) in enumerate(zip(loops, places, suffixes, strict=True)):
+        for field in _fields(type(law)):
+            value = getattr(law, field.name)
+            if isinstance(value, float) or (type(value) is int and field.type in (float, "float")):
+                key = f"{place[field.name]}.{field.name}"
+                yield field.name + suffix, Parameter(float(value), number, field.name, key)

@@ -1,0 +1,69 @@
+"""What a control law is."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from exotherm.config.schema import Rig
+from exotherm.config.validation import Configurable
+
+
+@dataclass(slots=True)
+class Sample:
+    """What a law is told at one scan. Each mapping is by tag; copy what you want to keep."""
+
+    time: float
+    dt: float
+    """Simulated time since the law's last step. Zero on its first, and on its first after a gap."""
+    measurements: Mapping[str, float]
+    setpoints: Mapping[str, float]
+    outputs: Mapping[str, float]
+    """The commands that stood during ``dt``."""
+    applied: Mapping[str, float]
+    """How much of those the actuators really took. Anti-windup works from this."""
+
+
+class Estimate(NamedTuple):
+    """Something that a law infers, published as ``Controller.Estimates.<name>``."""
+
+    name: str
+    unit: str = ""
+    description: str = ""
+
+
+class Law(Configurable):
+    """Turns measurements and setpoints into outputs. Only `step` must be written.
+
+    Annotated attributes of a subclass are keys of the law's table in the rig file, and those that
+    hold a float can be tuned live. The scan limits the outputs, makes every transfer bumpless,
+    keeps bad measurements away and catches failures.
+    """
+
+    reads: Sequence[str] = ()
+    """The measurements it needs. By default its key ``measurement``, or else all of them."""
+    drives: Sequence[str] = ()
+    """The actuators it moves. By default its key ``actuator``, or else all of them."""
+    publishes: Sequence[Estimate] = ()
+    """What `estimates` returns."""
+    retained: Sequence[str] = ()
+    """Its attributes, floats or arrays, that outlive retuning, a restart or a takeover."""
+
+    def prepare(self, rig: Rig) -> None:
+        """Check the settings and do slow work, away from the scan. Raise ValueError to refuse."""
+
+    def start(self, sample: Sample) -> None:
+        """Forget the past, and set the attributes that change from step to step."""
+
+    def take_over(self, sample: Sample) -> None:
+        """Set the integrator, if there is one, so that `step` now returns ``sample.outputs``.
+
+        Whatever difference remains, the scan adds as an offset that fades.
+        """
+
+    def step(self, sample: Sample) -> Mapping[str, float]:
+        """Advance by ``sample.dt``, and return an output for each actuator that it drives."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method step(self, sample)")
+
+    def estimates(self) -> Mapping[str, float]:
+        """The present value of each estimate."""
+        return {}

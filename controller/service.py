@@ -1,0 +1,200 @@
+"""The controller in wall-clock time: it finds the plant, claims it, scans it and never gives up."""
+
+import asyncio
+import logging
+import math
+import secrets
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from exotherm.config.schema import Rig
+from exotherm.controller.core import Controller
+from exotherm.controller.link import PlantLink, View
+from exotherm.controller.memory import Memory, identity, parse, recall, settings_of
+from exotherm.controller.pace import Pace
+from exotherm.controller.retain import RetainedFile
+from exotherm.opcua.client import connect
+from exotherm.opcua.errors import LinkLost
+
+log = logging.getLogger("exotherm.controller")
+
+Status = Literal["running", "holding", "standby", "disconnected"]
+
+RETRY_S = 0.2
+IDLE_S = 0.01
+STANDBY_S = 0.02
+LONGEST_GAP_S = 0.1
+HANDOVER_EVERY_S = 0.25
+RETAIN_EVERY_S = 1.0
+
+
+class ControllerService:
+    """Drives a `Controller` from a plant's server."""
+
+    def __init__(
+        self, rig: Rig, retained: RetainedFile | None = None, *, cold: bool = True
+    ) -> None:
+        self.core = core = Controller(rig)
+        self.pace = Pace()
+        self.status: Status = "disconnected"
+        self.on_change: Callable[[], None] = lambda: None
+        self.on_scan: Callable[[View], None] | None = None
+        self._link_lost = core.annunciator.add("LinkLost", "The plant cannot be reached")
+        self._refused = core.annunciator.add("WriteRefused", "The plant refuses the outputs")
+        self._unsaved = core.annunciator.add("RetainFailed", "The retained state cannot be saved")
+        self._configured = settings_of(core)
+        self._author = secrets.token_hex(4)
+        self._retained = retained
+        self._followed = ""
+        self._handed: tuple[object, ...] = ()
+        self._handed_s = -math.inf
+        if retained:
+            retained.tidy()
+            if not cold:
+                retained.restore(core, self._configured)
+
+    async def run(self, plant_url: str) -> None:
+        """Control the plant until cancelled, reconnecting for as long as it takes."""
+        retainer = asyncio.create_task(self._keep_retaining())
+        try:
+            while True:
+                try:
+                    await self._attach(plant_url)
+                except LinkLost as loss:
+                    self._step_back("disconnected")
+                    self._link_lost.sound(f"{loss}; holding, and trying again")
+                    await asyncio.sleep(RETRY_S)
+        finally:
+            retainer.cancel()
+
+    async def retain(self) -> None:
+        """Save the retained state. A failure is an alarm, and control goes on."""
+        if self._retained is None or self.status == "standby":
+            return
+        try:
+            await self._retained.save(self._memory())
+            self._unsaved.clear()
+        except OSError as error:
+            self._unsaved.sound(f"cannot write {self._retained.path}: {error.strerror}")
+
+    async def _attach(self, url: str) -> None:
+        rig = self.core.rig
+        async with connect(url, "controller", self.core.spec.timeout_ms / 1000) as connection:
+            link = PlantLink(connection, rig, states=self.on_scan is not None)
+            try:
+                while True:
+                    await self._cycle(link)
+            except LinkLost:
+                self._step_back("disconnected")
+                raise
+
+    async def _cycle(self, link: PlantLink) -> None:
+        began_s = time.perf_counter()
+        view = await link.read()
+        self._link_lost.clear()
+        if view.holder != link.name:
+            await self._contend(link, view)
+        elif view.lockstep:
+            self.pace.restart(began_s)
+            await self._scan(link, view, began_s)
+            await (asyncio.sleep(IDLE_S) if view.stopped else link.step(self.core.spec.period))
+        else:
+            if self.pace.scan_due:
+                await self._scan(link, view, began_s)
+            else:
+                await self._write(link, view, outputs=False)
+            period_s = self.core.spec.period * self.core.rig.seconds / view.speed
+            longest_gap_s = min(LONGEST_GAP_S, view.watchdog_ms / 4000)
+            self.pace.plan(period_s, longest_gap_s, time.perf_counter())
+            await self.pace.sleep()
+
+    async def _scan(self, link: PlantLink, view: View, began_s: float) -> None:
+        core = self.core
+        fresh = view.time != core.time
+        core.scan(view.time, view.measurements, view.commands, view.positions, view.tripped)
+        # Clients' writes are served while this waits, so the record is made first.
+        if fresh and self.on_scan:
+            self.on_scan(view)
+        self._become("holding" if core.holding or view.tripped else "running")
+        await self._write(link, view, outputs=not view.tripped)
+        if fresh or not view.lockstep:
+            self.pace.scanned(began_s, time.perf_counter())
+        self.on_change()
+
+    async def _write(self, link: PlantLink, view: View, *, outputs: bool) -> None:
+        refusal = await link.write(self.core.outputs if outputs else {}, self._handover())
+        if refusal is None:
+            self._refused.clear()
+            return
+        self.core.let_go()
+        # A trip, a reset or a lapsed claim may refuse one write; the next read explains those.
+        if not refusal.endswith("BadInvalidState"):
+            self._refused.sound(refusal)
+
+    async def _contend(self, link: PlantLink, view: View) -> None:
+        """Follow the controller that holds the actuators, or claim them if none does."""
+        if view.holder or self.status == "standby":
+            await self._follow(await link.handover())
+        self.core.let_go()
+        if view.holder:
+            self.core.outputs = dict(view.commands)
+            self._step_back("standby", f"{view.holder} has the actuators")
+            await asyncio.sleep(STANDBY_S)
+            return
+        # The claim goes alone, so that all outputs come from a read made while we hold it.
+        self._handed = ()
+        if await link.write({}) is not None:
+            await asyncio.sleep(STANDBY_S)
+        self.pace.restart(time.perf_counter())
+
+    async def _follow(self, handover: str) -> None:
+        if handover == self._followed:
+            return
+        self._followed = handover
+        try:
+            memory = parse(handover, self.core.rig)
+            if memory.author != self._author:
+                recalled = await asyncio.to_thread(
+                    recall, memory, self.core, self._configured, following=True
+                )
+                recalled.apply(self.core)
+        except ValueError as error:
+            if handover:
+                log.warning("cannot follow the active controller's settings: %s", error)
+
+    def _handover(self) -> str | None:
+        """The memory for a standby: at once when a setting changes, else now and then."""
+        core, now_s = self.core, time.monotonic()
+        settings = (core.law, core.mode, *core.setpoints.values(), *core.laws.values())
+        if settings == self._handed and now_s - self._handed_s < HANDOVER_EVERY_S:
+            return None
+        self._handed, self._handed_s = settings, now_s
+        return self._memory().model_dump_json()
+
+    def _memory(self) -> Memory:
+        return Memory.model_construct(
+            format=1,
+            rig=identity(self.core.rig),
+            author=self._author,
+            time=self.core.time,
+            settings=settings_of(self.core),
+            configured=self._configured,
+            states=self.core.states(),
+        )
+
+    async def _keep_retaining(self) -> None:
+        while True:
+            await asyncio.sleep(RETAIN_EVERY_S)
+            if self.status != "disconnected":
+                await self.retain()
+
+    def _step_back(self, status: Status, why: str = "") -> None:
+        self.core.let_go()
+        self._become(status, why)
+        self.on_change()
+
+    def _become(self, status: Status, why: str = "") -> None:
+        if status != self.status:
+            self.status = status
+            log.info("%s%s", status, f": {why}" if why else "", extra={"topic": "status"})
