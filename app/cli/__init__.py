@@ -1,0 +1,58 @@
+"""The command line. Each command imports what it needs when it runs, so that help is quick."""
+
+import io
+import os
+import sys
+
+import typer
+
+from exotherm.cli import operate, rigs, run, serve, study
+
+app = typer.Typer(
+    help="A real-time soft PLC and a simulated exothermic reactor that talk OPC UA.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(run.run)
+app.command()(serve.plant)
+app.command()(serve.controller)
+app.command()(operate.status)
+app.command()(operate.swap)
+app.command("set", context_settings={"ignore_unknown_options": True})(operate.set_tag)
+app.command()(study.simulate)
+app.command()(rigs.rigs)
+app.command()(rigs.check)
+
+
+def main() -> None:
+    """Exit with 0 for success, 1 for a failed run and 2 for bad input."""
+    # Our matrices are tiny, and a pool of spinning threads would only disturb the scan.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console that lacks ° or → must not crash us
+    try:
+        app(prog_name="exotherm")
+    except Exception as error:
+        status = _exit_status(error)
+        if status is None:
+            raise
+        named = isinstance(error, OSError) and error.filename
+        message = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[attr-defined]
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(status)
+
+
+def _exit_status(error: Exception) -> int | None:
+    from exotherm.config.errors import RigError
+    from exotherm.opcua.errors import CannotServe, LinkLost
+    from exotherm.opcua.tags import Refused
+    from exotherm.plant.integrator import Diverged
+    from exotherm.supervisor import ChildDied
+
+    if isinstance(error, RigError | Refused):
+        return 2
+    return 1 if isinstance(error, CannotServe | LinkLost | Diverged | ChildDied | OSError) else None

@@ -1,0 +1,100 @@
+"""The options that several commands share."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from exotherm.config.errors import RigError
+from exotherm.opcua import endpoint
+
+if TYPE_CHECKING:
+    from exotherm.config.schema import Rig
+
+RigName = Annotated[
+    str, Argument(metavar="[RIG]", help="A shipped rig's name, or the path of a rig file.")
+]
+Scenario = Annotated[str | None, Option(metavar="NAME", help="A scenario of the rig.")]
+Law = Annotated[str | None, Option(metavar="NAME", help="The law to start with.")]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a dotted key of the rig file. Repeatable."),
+]
+NoNoise = Annotated[bool, Option("--no-noise", help="Turn the sensors' noise off.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Seed the noise.")]
+Speed = Annotated[float | None, Option(metavar="X", help="Simulated seconds per wall second.")]
+Lockstep = Annotated[
+    bool, Option("--lockstep", help="Move the clock only when a controller steps it.")
+]
+Duration = Annotated[
+    float | None,
+    Option(metavar="TIME", help="How long, in the rig's time unit. Default: the scenario's."),
+]
+Out = Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row for each scan.")]
+Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Save a plot (PNG, SVG or PDF).")]
+Json = Annotated[bool, Option("--json", help="Print JSON, for a program to read.")]
+Data = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Where state is kept. Default: the user's state directory."),
+]
+Host = Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")]
+Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port; 0 for any free one.")]
+Insecure = Annotated[
+    bool, Option("--insecure", help="Allow a --host that is not loopback, with no security.")
+]
+PlantUrl = Annotated[str, Option("--plant", metavar="URL", help="The plant's address.")]
+ControllerUrl = Annotated[
+    str, Option("--controller", metavar="URL", help="The controller's address.")
+]
+Supervised = Annotated[bool, Option("--supervised", hidden=True)]
+
+RIG = "parsex"
+HOST, PLANT_PORT, CONTROLLER_PORT = endpoint.LOOPBACK, endpoint.PLANT_PORT, endpoint.CONTROLLER_PORT
+PLANT_URL, CONTROLLER_URL = (f"opc.tcp://{HOST}:{port}" for port in (PLANT_PORT, CONTROLLER_PORT))
+
+
+def overrides(sets: Sequence[str] | None) -> dict[str, Any]:
+    from exotherm.config.loader import parse_override
+
+    return dict(map(parse_override, sets or ()))
+
+
+def load(rig: str, scenario: str | None, sets: Sequence[str] | None, **options: Any) -> "Rig":
+    """Load a rig as the command line has it. ``options`` are those of `shorthands`."""
+    from exotherm.config.loader import load_rig, shorthands
+
+    return load_rig(rig, scenario=scenario, overrides=shorthands(**options) | overrides(sets))
+
+
+def data_folder(data: Path | None) -> Path:
+    import platformdirs
+
+    return data.expanduser() if data else platformdirs.user_state_path("exotherm")
+
+
+def rig_folder(data: Path | None, name: str) -> Path:
+    """Where one rig's state is kept."""
+    return data_folder(data) / "rigs" / re.sub(r"[^\w-]", "_", name)[:60]
+
+
+def check_output(option: str, path: Path | None, *suffixes: str) -> None:
+    """Refuse a file that cannot be written before the run, not after it."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise RigError(option, f"{path} should end in {' or '.join(suffixes)}.")
+    if path.suffix.lower() in (".toml", ".py"):
+        raise RigError(option, f"writing {path} could destroy a rig. Choose another name.")
+    if path.is_dir():
+        raise RigError(option, f"{path} is a folder. Name a file in it.")
+    if not path.parent.is_dir():
+        raise RigError(option, f"there is no folder {path.parent}. Create it first.")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise RigError(option, f"you may not write {path}. Choose another place.")
+
+
+def check_plot(path: Path | None) -> None:
+    check_output("--plot", path, ".png", ".svg", ".pdf")

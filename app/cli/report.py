@@ -1,0 +1,73 @@
+"""A finished run, in words and figures."""
+
+import sys
+from dataclasses import asdict
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from exotherm.study.run import Run
+
+
+def figure(value: float | None) -> str:
+    return "never" if value is None else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def table(label: str, *headings: str) -> Table:
+    """A plain table: names down the left, figures to the right."""
+    made = Table(label, box=None, pad_edge=False, header_style="dim")
+    for heading in headings:
+        made.add_column(Text(heading), justify="right")
+    return made
+
+
+def print_metrics(run: Run) -> None:
+    rig, console = run.rig, Console(highlight=False)
+    unit = rig.time_unit
+    laws = " → ".join(dict.fromkeys(run["law"])).replace("none", "open loop")
+    title = ", ".join(filter(None, (rig.name, rig.origin.scenario, laws)))
+    console.print(Text(f"{title}: {run['time'][-1]:g} {unit}, {len(run['time'])} rows", "bold"))
+    if run.metrics.setpoints:
+        rows = table("setpoint", "final", "IAE", "deviation", "overshoot", f"settled ({unit})")
+        for tag, m in run.metrics.setpoints.items():
+            values = (run[tag][-1], m.iae, m.deviation, m.overshoot, m.settling_time)
+            rows.add_row(tag, f"{values[0]:.5g}", *map(figure, values[1:]))
+    else:
+        rows = table("state", "final", "lowest", "highest")
+        for name in rig.plant.states:
+            true = run[f"{name}.true"]
+            rows.add_row(name, *(f"{value:.6g}" for value in (true[-1], true.min(), true.max())))
+    console.print("", rows)
+    if run.metrics.actuators:
+        rows = table("actuator", "final", "effort", f"saturated ({unit})")
+        for tag, usage in run.metrics.actuators.items():
+            rows.add_row(tag, *map(figure, (run[tag][-1], usage.effort, usage.time_saturated)))
+        console.print("", rows)
+
+
+def summary(run: Run) -> dict[str, Any]:
+    """The same, for ``--json``."""
+    return {
+        "rig": run.rig.name,
+        "scenario": run.rig.origin.scenario,
+        "law": str(run["law"][0]),
+        "rows": len(run["time"]),
+        "metrics": asdict(run.metrics),
+        "unmet": run.unmet,
+    }
+
+
+def conclude(run: Run, *, quiet: bool) -> None:
+    """Say whether the scenario's expectations held; exit with status 1 if not."""
+    scenario = run.rig.scenario
+    for failure in run.unmet:
+        print(f"not met: {failure}", file=sys.stderr)
+    if run.unchecked:
+        print(f"{run.unchecked} expectation(s) lie beyond this run: not checked.", file=sys.stderr)
+    if run.unmet:
+        raise typer.Exit(1)
+    if scenario and not quiet and (met := len(scenario.expect) - run.unchecked):
+        print(f"\n{met} of {len(scenario.expect)} expectation(s) met.")

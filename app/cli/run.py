@@ -1,0 +1,84 @@
+"""``exotherm run``: the whole system, as separate processes."""
+
+import math
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from exotherm.cli import options as o
+from exotherm.config.errors import RigError
+
+if TYPE_CHECKING:
+    from exotherm.config.schema import Rig
+
+
+def run(
+    rig: o.RigName = o.RIG,
+    law: o.Law = None,
+    speed: o.Speed = None,
+    lockstep: o.Lockstep = False,
+    scenario: o.Scenario = None,
+    duration: o.Duration = None,
+    out: o.Out = None,
+    plant_port: o.Port = o.PLANT_PORT,
+    controller_port: o.Port = o.CONTROLLER_PORT,
+    warm: Annotated[bool, Option("--warm", help="Start from the retained state.")] = False,
+    sets: o.Sets = None,
+    no_noise: o.NoNoise = False,
+    seed: o.Seed = None,
+    data: o.Data = None,
+    host: o.Host = o.HOST,
+    insecure: o.Insecure = False,
+    json: o.Json = False,
+) -> None:
+    """Start the plant and the controller, and show live values.
+
+    It runs until Ctrl-C, or until the scenario or --duration ends.
+    """
+    from exotherm.launch import Plan, launch
+    from exotherm.opcua.endpoint import Endpoint
+    from exotherm.plant.models import build_model
+    from exotherm.supervisor import flags
+
+    Endpoint(host, plant_port, insecure)
+    o.check_output("--out", out)
+    open_loop = law == "none"
+    law = None if open_loop else law
+    loaded = o.load(rig, scenario, sets, law=law, speed=speed, noise=not no_noise, seed=seed)
+    build_model(loaded)
+    controlled = loaded.controller is not None and not open_loop
+    if duration is None and loaded.scenario:
+        duration = loaded.scenario.duration
+    if duration is not None and not 0 < duration < math.inf:
+        raise RigError("--duration", f"should be above 0, not {duration:g}.")
+    if out and not controlled:
+        raise RigError("--out", "rows come from the controller. For the open loop, use simulate.")
+    if controlled and plant_port == controller_port != 0:
+        raise RigError("--controller-port", f"{plant_port} is the plant's port. Choose another.")
+
+    with TemporaryDirectory(prefix="exotherm-") as scratch:
+        rows = out or (Path(scratch, "run.csv") if duration and controlled else None)
+        both = flags(scenario=scenario, set=sets, data=data, host=host, insecure=insecure)
+        plant = flags(port=plant_port, speed=speed, lockstep=lockstep, wait=controlled)
+        plant += flags(until=duration, no_noise=no_noise, seed=seed)
+        controller = flags(port=controller_port, law=law, cold=not warm, out=rows)
+        plan = Plan(
+            plant=[*both, *plant, "--", rig],
+            controller=[*both, *controller, "--", rig] if controlled else None,
+            duration=duration,
+            json=json,
+        )
+        if launch(plan) and rows:
+            _judge(loaded, rows, json)
+
+
+def _judge(rig: "Rig", rows: Path, json: bool) -> None:
+    from exotherm.cli.report import conclude, print_metrics
+    from exotherm.study.run import read_run
+
+    finished = read_run(rig, rows)
+    if not json:
+        print_metrics(finished)
+    conclude(finished, quiet=json)

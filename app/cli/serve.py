@@ -1,0 +1,134 @@
+"""``exotherm plant`` and ``exotherm controller``."""
+
+import json as jsonlib
+import os
+import sys
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from exotherm.cli import options as o
+
+
+def announce(name: str, url: str, json: bool) -> None:
+    """Say that a server is ready. With ``--json``, nothing else ever reaches standard output."""
+    with suppress(BrokenPipeError):
+        print(jsonlib.dumps({name: url}) if json else f"{name}  {url}", flush=True)
+
+
+def given_address(text: str, option: str) -> str:
+    """An address from the command line, or for ``-`` the next line of standard input."""
+    from exotherm.opcua.endpoint import address
+
+    if text != "-":
+        return address(text, option)
+    line = b""
+    while (byte := os.read(0, 1)) not in (b"\n", b""):
+        line += byte
+    if not line:
+        sys.exit(0)  # the supervisor has given up
+    return address(line.decode(), option)
+
+
+def plant(
+    rig: o.RigName = o.RIG,
+    port: o.Port = o.PLANT_PORT,
+    speed: o.Speed = None,
+    lockstep: o.Lockstep = False,
+    scenario: o.Scenario = None,
+    wait: Annotated[
+        bool, Option("--wait", help="Hold the clock until a client first commands an actuator.")
+    ] = False,
+    until: Annotated[
+        float | None, Option(metavar="TIME", min=0, help="Stop the clock at this time.")
+    ] = None,
+    sets: o.Sets = None,
+    no_noise: o.NoNoise = False,
+    seed: o.Seed = None,
+    data: o.Data = None,
+    host: o.Host = o.HOST,
+    insecure: o.Insecure = False,
+    json: o.Json = False,
+    supervised: o.Supervised = False,
+) -> None:
+    """Serve the plant alone."""
+    from exotherm import process
+    from exotherm.opcua.endpoint import Endpoint
+    from exotherm.plant.service import PlantService
+
+    process.log_directly("plant")
+    endpoint = Endpoint(host, port, insecure)
+    loaded = o.load(rig, scenario, sets, speed=speed, noise=not no_noise, seed=seed)
+    service = PlantService(loaded, lockstep=lockstep)
+    service.clock.waiting = wait
+    if until is not None:
+        service.clock.until = until
+
+    async def main() -> None:
+        from exotherm.opcua.server import serve
+
+        async with serve("Plant", service, endpoint) as url:
+            announce("plant", url, json)
+            await service.run()
+
+    process.log_from_a_thread()
+    process.run_until_stopped(main(), supervised=supervised)
+
+
+def controller(
+    rig: o.RigName = o.RIG,
+    plant: o.PlantUrl = o.PLANT_URL,
+    port: o.Port = o.CONTROLLER_PORT,
+    law: o.Law = None,
+    scenario: o.Scenario = None,
+    cold: Annotated[bool, Option("--cold", help="Ignore the retained state.")] = False,
+    out: o.Out = None,
+    sets: o.Sets = None,
+    data: o.Data = None,
+    host: o.Host = o.HOST,
+    insecure: o.Insecure = False,
+    json: o.Json = False,
+    supervised: o.Supervised = False,
+) -> None:
+    """Serve the controller alone.
+
+    It waits for the plant if that is not there yet, and stands by if another controller has it.
+    """
+    import gc
+
+    from exotherm import process
+    from exotherm.controller.retain import RetainedFile
+    from exotherm.controller.service import ControllerService
+    from exotherm.controller.tags import ControllerDevice
+    from exotherm.opcua.detached import DetachedServer
+    from exotherm.opcua.endpoint import Endpoint
+    from exotherm.recorder import recording
+
+    process.log_directly("controller")
+    endpoint = Endpoint(host, port, insecure)
+    o.check_output("--out", out)
+    loaded = o.load(rig, scenario, sets, law=law)
+    if plant != "-":
+        given_address(plant, "--plant")
+    retained = RetainedFile(o.rig_folder(data, loaded.name) / "retained.json")
+    service = ControllerService(loaded, retained, cold=cold)
+    set_up = partial(process.log_directly, "controller")
+    server = DetachedServer("Controller", ControllerDevice(service), endpoint, set_up)
+    service.on_change = server.publish
+    plant_url = given_address(plant, "--plant")
+
+    async def main() -> None:
+        async with server.serving() as url:
+            announce("controller", url, json)
+            gc.freeze()
+            await process.first_of(service.run(plant_url), server.run())
+
+    # Work beside the scan runs in threads; this is the longest that one may keep the scan waiting.
+    sys.setswitchinterval(0.0005)
+    process.log_from_a_thread()
+    with ExitStack() as stack:
+        if out:
+            service.on_scan = stack.enter_context(recording(out, service.core))
+        process.run_until_stopped(main(), supervised=supervised)

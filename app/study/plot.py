@@ -1,0 +1,84 @@
+"""Plots of runs: controlled variables above, actuators below."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from exotherm.config.schema import Rig, Signal
+from exotherm.study.run import Run
+
+GREY = "0.35"
+
+
+def plain(text: str) -> str:
+    """A user's text, safe from matplotlib's reading of $ as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axis_label(name: str, signal: Signal) -> str:
+    return plain(f"{name} ({signal.unit})" if signal.unit else name)
+
+
+def plot_runs(runs: Sequence[Run]) -> Figure:
+    """One run, or several of one scenario to compare."""
+    first, rig = runs[0], runs[0].rig
+    plant = rig.plant
+    controlled = [tag for tag in plant.measurements if f"{tag}.setpoint" in first.columns]
+    shown = {plant.measurements[tag].source for tag in controlled}
+    others = [name for name in plant.states if name not in shown]
+    panels = [*controlled, *others, *plant.actuators]
+    figure = Figure(figsize=(9, 1 + 1.6 * len(panels)), dpi=110, layout="constrained")
+    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    unit, scale = _time_axis(rig, first["time"][-1])
+    for number, (name, ax) in enumerate(zip(panels, axes, strict=True)):
+        actuator = name in plant.actuators
+        signal: Signal = (
+            plant.measurements[name] if number < len(controlled) else plant.signals[name]
+        )
+        column = name if actuator or number < len(controlled) else f"{name}.true"
+        for run in runs:
+            style = "steps-post" if actuator else "default"
+            label = str(run["law"][0]) if len(runs) > 1 else name
+            ax.plot(run["time"] / scale, run[column], linewidth=1.1, drawstyle=style, label=label)
+        if number < len(controlled):
+            time, setpoint = first["time"] / scale, first[f"{name}.setpoint"]
+            ax.step(time, setpoint, "--", where="post", color=GREY, linewidth=1, label="setpoint")
+        if actuator:
+            _limits(ax, signal)
+        ax.set_ylabel(axis_label(name, signal))
+        ax.ticklabel_format(useOffset=False)
+        ax.margins(x=0)
+        ax.grid(color="0.92")
+    if len(runs) == 1:
+        _swaps(list(axes), first, scale)
+    if controlled or len(runs) > 1:
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    axes[-1].set_xlabel(f"time ({unit})")
+    law = str(first["law"][0]).replace("none", "open loop") if len(runs) == 1 else None
+    figure.suptitle(plain(" · ".join(filter(None, (rig.name, rig.origin.scenario, law)))))
+    figure.align_ylabels()
+    return figure
+
+
+def _time_axis(rig: Rig, end: float) -> tuple[str, float]:
+    return ("min", 60.0) if rig.time_unit == "s" and end > 5000 else (rig.time_unit, 1.0)
+
+
+def _limits(ax: Axes, signal: Signal) -> None:
+    """Draw the limits that the output comes near."""
+    bottom, top = ax.get_ylim()
+    for limit in signal.range:
+        if bottom - 0.05 * signal.span <= limit <= top + 0.05 * signal.span:
+            ax.axhline(limit, color=GREY, linewidth=0.8, linestyle=":")
+
+
+def _swaps(axes: Sequence[Axes], run: Run, scale: float) -> None:
+    law = run["law"]
+    for row in np.flatnonzero(law[1:] != law[:-1]) + 1:
+        time = run["time"][row] / scale
+        for ax in axes:
+            ax.axvline(time, color=GREY, linewidth=0.8)
+        top = axes[0].get_xaxis_transform()
+        axes[0].text(time, 1.02, law[row], transform=top, ha="center", va="bottom", fontsize=9)

@@ -1,0 +1,112 @@
+"""A finished run: its columns, and what can be learnt from them."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from exotherm.config.checks import columns
+from exotherm.config.schema import Expectation, Rig
+from exotherm.study.metrics import Column, Metrics, tracking, usage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One row a scan. ``run["T"]`` is a column, as a numpy array."""
+
+    rig: Rig
+    columns: Mapping[str, Column]
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[name]
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.rig.name}: {len(self['time'])} rows of {', '.join(self.columns)}>"
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """Judged on the true state where a measurement has one, so that noise does not count."""
+        plant, controller, time = self.rig.plant, self.rig.controller, self["time"]
+        setpoints = {}
+        for tag, sensor in plant.measurements.items():
+            if controller and f"{tag}.setpoint" in self.columns:
+                value = self.columns.get(f"{sensor.source}.true", self[tag])
+                tolerance = controller.tolerances.get(tag)
+                setpoints[tag] = tracking(time, value, self[f"{tag}.setpoint"], tolerance)
+        actuators = {tag: usage(time, self[tag], spec) for tag, spec in plant.actuators.items()}
+        return Metrics(setpoints, actuators)
+
+    @cached_property
+    def unmet(self) -> list[str]:
+        """The scenario's expectations that did not hold, in words."""
+        return [failure for expected in self._reached if (failure := self._failure(expected))]
+
+    @property
+    def unchecked(self) -> int:
+        """How many expectations concern a time, or a column, that the run does not have."""
+        return len(self.rig.scenario.expect) - len(self._reached) if self.rig.scenario else 0
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """A matplotlib figure of the run, saved if a path is given."""
+        from exotherm.study.plot import plot_runs
+
+        figure = plot_runs([self])
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+    def to_csv(self, path: str | Path) -> None:
+        with Path(path).open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(self.columns)
+            rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
+            writer.writerows(map(cells, rows))
+
+    @property
+    def _reached(self) -> list[Expectation]:
+        scenario, end = self.rig.scenario, self["time"][-1]
+        if scenario is None:
+            return []
+        cut_short = end < scenario.duration - 1e-9
+        return [
+            expected
+            for expected in scenario.expect
+            if expected.tag in self.columns and not (cut_short and expected.after > end)
+        ]
+
+    def _failure(self, expected: Expectation) -> str | None:
+        time, unit = self["time"], self.rig.time_unit
+        low, high = expected.between
+        rows = np.flatnonzero((time >= expected.after) & (time <= expected.before))
+        wanted = f"{expected.tag} should be between {low:g} and {high:g}"
+        wanted += f" after {expected.after:g} {unit}"
+        if not rows.size:
+            return f"{wanted}, but the run has no row there"
+        values = self[expected.tag][rows]
+        wrong = np.flatnonzero(~((values >= low) & (values <= high)))
+        if not wrong.size:
+            return None
+        return f"{wanted}, but was {values[wrong[0]]:.6g} at {time[rows[wrong[0]]]:g} {unit}"
+
+
+def cells(row: Iterable[float | str]) -> list[float | str]:
+    """A row for a CSV file, in which a bad reading is an empty cell."""
+    return ["" if isinstance(value, float) and math.isnan(value) else value for value in row]
+
+
+def read_run(rig: Rig, path: Path) -> Run:
+    """A run from its CSV file, which may still be growing."""
+    whole_lines = path.read_text(encoding="utf-8").split("\n")[:-1]
+    found = {
+        name: np.array(values if name == "law" else [float(cell or "nan") for cell in values])
+        for name, *values in zip(*csv.reader(whole_lines), strict=True)
+    }
+    return Run(rig, found or {name: np.array([]) for name in columns(rig)})

@@ -1,0 +1,98 @@
+"""The offline driver of the plant and controller cores."""
+
+import math
+from array import array
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exotherm.config.checks import columns
+from exotherm.config.errors import RigError
+from exotherm.config.loader import load_rig, shorthands
+from exotherm.config.schema import MOST_ROWS, SHORTEST_PERIOD, Rig
+from exotherm.config.source import DEFAULT_RIG
+from exotherm.controller.core import Controller
+from exotherm.plant.core import Plant
+from exotherm.study.run import Run
+
+OPEN_LOOP = "none"
+DEFAULT_ROWS = 1000
+
+
+def simulate(
+    rig: str | Path = DEFAULT_RIG,
+    *,
+    scenario: str | None = None,
+    law: str | None = None,
+    duration: float | None = None,
+    period: float | None = None,
+    noise: bool = True,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    estimates: bool = False,
+) -> Run:
+    """Run a shipped rig, or a rig file, and return the run.
+
+    ``law="none"`` opens the loop. ``overrides`` maps dotted keys of the rig file to values. With
+    ``estimates``, the run has a column ``<name>.estimate`` for each thing that a law infers.
+    Raises `RigError` for bad input, and `Diverged` if the model cannot be followed.
+    """
+    closed = law != OPEN_LOOP
+    given = shorthands(law=law if closed else None, noise=noise, seed=seed) | dict(overrides or {})
+    loaded = load_rig(rig, scenario=scenario, overrides=given)
+    if period is not None and not SHORTEST_PERIOD <= period < math.inf:
+        raise RigError("period", f"should be at least {SHORTEST_PERIOD:g}, not {period:g}.")
+    if period is not None and loaded.controller:
+        loaded = load_rig(rig, scenario=scenario, overrides=given | {"controller.period": period})
+    if loaded.controller:
+        period = loaded.controller.period
+    if duration is None:
+        duration = loaded.scenario.duration if loaded.scenario else DEFAULT_ROWS * (period or 0.01)
+    if not 0 < duration < math.inf:
+        raise RigError("duration", f"should be above 0, not {duration:g}.")
+    period = period or max(duration / DEFAULT_ROWS, SHORTEST_PERIOD)
+    if duration / period > MOST_ROWS:
+        rows = f"makes {duration / period:.3g} rows; the limit is {MOST_ROWS:,}"
+        raise RigError("duration", f"{rows}. Shorten it, or lengthen the period.", str(rig))
+    controller = Controller(loaded) if closed and loaded.controller else None
+    return _drive(loaded, controller, duration, period, estimates)
+
+
+def _drive(
+    rig: Rig, controller: Controller | None, duration: float, period: float, estimates: bool
+) -> Run:
+    plant = Plant(rig)
+    plant.controlled = controller is not None
+    setpoints = controller.setpoints if controller else {}
+    names = [name for name in columns(rig, setpoints=bool(controller)) if name != "law"]
+    declared = controller.laws.values() if controller and estimates else ()
+    inferred = list({e.name: e for law in declared for loop in law.loops for e in loop.publishes})
+    numbers, laws = array("d"), []
+    while True:
+        if controller:
+            outputs = controller.scan(
+                plant.time, plant.measurements, plant.commands, plant.positions, plant.tripped
+            )
+            plant.command(outputs)
+        laws.append(controller.law if controller else OPEN_LOOP)
+        numbers.extend(
+            (
+                plant.time,
+                *plant.measurements.values(),
+                *plant.commands.values(),
+                *setpoints.values(),
+                *plant.states.values(),
+            )
+        )
+        if controller and inferred:
+            known = controller.estimates()
+            numbers.extend([known.get(name, math.nan) for name in inferred])
+        if duration - plant.time < 1e-9:
+            break
+        plant.advance(min(period, duration - plant.time))
+    names += [f"{name}.estimate" for name in inferred]
+    table = np.frombuffer(numbers).reshape(len(laws), len(names))
+    time, *rest = zip(names, table.T, strict=True)
+    return Run(rig, dict([time, ("law", np.array(laws)), *rest]))

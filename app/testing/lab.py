@@ -1,0 +1,95 @@
+"""What the ``exotherm`` fixture gives a test: a way to start rigs."""
+
+import asyncio
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from exotherm.config.loader import format_override, load_rig, shorthands
+from exotherm.config.source import DEFAULT_RIG
+from exotherm.supervisor import FROM_INPUT, flags
+from exotherm.testing.bench import Bench
+from exotherm.testing.server import Server
+
+
+class Lab:
+    """Owns the processes of one test. Their logs, rows and data go in ``folder``."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._servers: list[Server] = []
+        self._benches: list[Bench] = []
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for server in reversed(self._servers):
+            server.stop()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    def start(
+        self,
+        rig: str | Path = DEFAULT_RIG,
+        *,
+        scenario: str | None = None,
+        law: str | None = None,
+        lockstep: bool = True,
+        speed: float | None = None,
+        noise: bool = True,
+        seed: int | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> Bench:
+        """Start a plant and its controller; with ``law="none"``, the plant alone."""
+        closed = law != "none"
+        given = shorthands(law=law if closed else None, speed=speed, noise=noise, seed=seed)
+        given |= overrides or {}
+        loaded = load_rig(rig, scenario=scenario, overrides=given)
+        closed = closed and loaded.controller is not None
+        shared: dict[str, Any] = {"scenario": scenario, "overrides": given}
+        rows = self.folder / f"run-{len(self._benches) + 1}.csv"
+        until = 0 if lockstep and closed else None
+        plant = self.plant(rig, lockstep=lockstep, wait=closed, until=until, **shared)
+        controller = None
+        if closed:
+            controller = self.controller(rig, plant=FROM_INPUT, cold=True, out=rows, **shared)
+            controller.tell(plant.url)
+        self._benches.append(Bench(loaded, plant, controller, rows, lockstep=lockstep))
+        return self._benches[-1]
+
+    def plant(self, rig: str | Path = DEFAULT_RIG, **options: Any) -> Server:
+        """Start ``exotherm plant``. ``options`` are its flags, and ``overrides``."""
+        return self._spawn("plant", rig, **options)
+
+    def controller(self, rig: str | Path = DEFAULT_RIG, *, plant: str, **options: Any) -> Server:
+        """Start ``exotherm controller`` on the plant at a URL."""
+        return self._spawn("controller", rig, plant=plant, **options)
+
+    def evidence(self) -> list[tuple[str, str]]:
+        """Each process's log, and where each run's CSV and plot have been kept."""
+        sections = [(f"exotherm {server.name} log", server.log) for server in self._servers]
+        for number, bench in enumerate(self._benches, 1):
+            stem = self.folder / f"failed-run-{number}"
+            try:
+                run = bench.run()
+                run.to_csv(stem.with_suffix(".csv"))
+                run.plot(stem.with_suffix(".png"))
+                sections.append(("exotherm run", f"{stem}.csv\n{stem}.png"))
+            except Exception as error:  # the test's own failure is the one to report
+                sections.append(("exotherm run", f"could not be kept: {error!r}"))
+        return sections
+
+    def _spawn(
+        self, name: str, rig: str | Path, overrides: Mapping[str, Any] | None = None, **options: Any
+    ) -> Server:
+        sets = [format_override(key, value) for key, value in (overrides or {}).items()]
+        arguments = flags(**{"port": 0, "data": self.folder / "data", "set": sets} | options)
+        stem = self.folder / f"{len(self._servers) + 1}-{name}"
+        self._servers.append(Server(name, [*arguments, "--", str(rig)], stem, self._loop))
+        return self._servers[-1]

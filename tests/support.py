@@ -1,0 +1,132 @@
+"""What several test modules share."""
+
+import asyncio
+import json
+import socket
+import subprocess
+import sys
+from contextlib import asynccontextmanager, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+from asyncua import Client, ua
+from typer.testing import CliRunner
+
+from exotherm.cli import app
+from exotherm.config.loader import load_rig
+from exotherm.config.source import SHIPPED
+from exotherm.controller.core import Controller
+from exotherm.opcua.endpoint import Endpoint
+from exotherm.opcua.server import serve
+from exotherm.plant.core import Plant
+from exotherm.plant.service import PlantService
+
+ROOT = Path(__file__).parent.parent
+EXOTHERM = [sys.executable, "-m", "exotherm"]
+PARSEX = (SHIPPED / "parsex.toml").read_text(encoding="utf-8")
+
+
+def cli(*arguments):
+    """Run a command in this process. An error that it reports is the result's exception."""
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+def shell(*arguments, **options):
+    """Run a command as a user would."""
+    command = [*EXOTHERM, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **options)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        return holder.getsockname()[1]
+
+
+def alive(processes):
+    """Those that still run. A container may have nothing that reaps an orphan."""
+    running = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                running.append(process)
+    return running
+
+
+ANY_PORTS = ("--plant-port=0", "--controller-port=0")
+
+
+@contextmanager
+def running(*arguments, program=EXOTHERM, **options):
+    """``exotherm run`` on free ports: yield the supervisor, its addresses and its descendants."""
+    command = [*program, "run", "--json", *ANY_PORTS, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    with subprocess.Popen(command, start_new_session=True, **pipes, **options) as supervisor:
+        family = [psutil.Process(supervisor.pid)]
+        try:
+            line = supervisor.stdout.readline()
+            assert line, supervisor.stderr.read()
+            family += family[0].children(recursive=True)
+            yield supervisor, json.loads(line), family[1:]
+        finally:
+            for process in alive(family):
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+
+
+class Offline:
+    """A plant and a controller in this process, one scan at a time."""
+
+    def __init__(self, rig="parsex", scenario=None, **overrides):
+        dotted = {key.replace("__", "."): value for key, value in overrides.items()}
+        self.rig = load_rig(rig, scenario=scenario, overrides={"plant.noise": False} | dotted)
+        self.plant, self.controller = Plant(self.rig), Controller(self.rig)
+        self.plant.controlled = True
+        self.scan(0)
+
+    def scan(self, dt=None):
+        plant = self.plant
+        plant.advance(self.rig.controller.period if dt is None else dt)
+        seen = (plant.time, plant.measurements, plant.commands, plant.positions, plant.tripped)
+        plant.command(self.controller.scan(*seen))
+        return dict(plant.commands)
+
+    def run(self, duration):
+        return [self.scan() for _ in range(round(duration / self.rig.controller.period))]
+
+
+@asynccontextmanager
+async def served_plant(rig="parsex", *, lockstep=True, **overrides):
+    """A plant's server in this process: yield its service and its URL."""
+    dotted = {key.replace("__", "."): value for key, value in overrides.items()}
+    service = PlantService(load_rig(rig, overrides=dotted), lockstep=lockstep)
+    async with serve("Plant", service, Endpoint()) as url:
+        ticking = asyncio.create_task(service.run())
+        try:
+            yield service, url
+        finally:
+            ticking.cancel()
+
+
+def stock_client(url):
+    """asyncua's client as it comes, with none of our code."""
+    return Client(url, timeout=60, watchdog_intervall=60)
+
+
+def node(client, path):
+    return client.get_node(f"ns=2;s={path}")
+
+
+async def write_items(client, *items):
+    """One Write of (path, variant) pairs; return the name of each status."""
+    parameters = ua.WriteParameters()
+    parameters.NodesToWrite = [
+        ua.WriteValue(ua.NodeId(path, 2), ua.AttributeIds.Value, None, ua.DataValue(value))
+        for path, value in items
+    ]
+    return [status.name for status in await client.uaclient.write(parameters)]
+
+
+async def eventually(condition, timeout_s=60):
+    async with asyncio.timeout(timeout_s):
+        while not condition():
+            await asyncio.sleep(0.005)
