@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,9 @@ MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 SLIPS = (
+    (r"^\s*```", "Remove the code fence."),
     (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point, not a comma."),
     (r"[“”‘’]", "Use straight quotes, \" or ', not curly ones."),
     (r"[\u00a0\u200b\u202f\ufeff]", "It holds an invisible or non-breaking space: type it again."),
@@ -72,14 +73,20 @@ def decode(raw: bytes) -> str:
     encodings = [encoding for mark, encoding in MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        if encodings:
+            text = raw.decode(encodings[0])
+        else:
+            # Bytes that are not UTF-8 are Windows-1252, even in a file that two editors have saved.
+            text = raw.decode("utf-8", "surrogateescape")
+            text = re.sub(r"[\udc80-\udcff]", _from_windows, text)
         if "\0" not in text:
             return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     raise RigError("", "is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _from_windows(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252")
 
 
 def _syntax_error(text: str, message: str) -> RigError:

@@ -21,11 +21,23 @@ CRLF = TEXT.replace("\n", "\r\n")
         TEXT.encode("utf-16-le"),
         TEXT.encode("utf-32"),
         CRLF.encode("cp1252"),
+        TEXT.encode().replace("³".encode(), "³".encode("cp1252"), 1),
         CRLF.encode(),
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace("speed = 60", "speed = 60.0").rstrip().encode(),
     ],
-    ids=["bom", "notepad", "utf-16-be", "no-mark", "utf-32", "cp1252", "crlf", "cr", "float"],
+    ids=[
+        "bom",
+        "notepad",
+        "utf-16-be",
+        "no-mark",
+        "utf-32",
+        "cp1252",
+        "mixed",
+        "crlf",
+        "cr",
+        "float",
+    ],
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, saved):
     path = tmp_path / "mes essais" / "réacteur n° 1.toml"
