@@ -34,7 +34,7 @@ def check(rig: Rig) -> None:
 
 def _check_plant(plant: PlantTable) -> None:
     for tables in (
-        ("states", "actuators", "disturbances", "parameters"),
+        ("states", "actuators", "disturbances", "parameters", "let"),
         ("measurements", "actuators"),
     ):
         owners = dict.fromkeys(RESERVED, "a column of every run")
@@ -63,6 +63,17 @@ def _check_controller(controller: ControllerTable, plant: PlantTable) -> None:
     _values("controller.setpoints", "measurement", controller.setpoints, plant.measurements)
     for tag in controller.tolerances:
         require(f"controller.tolerances.{tag}", "setpoint", tag, controller.setpoints)
+    for name in controller.parameters:
+        require(f"controller.parameters.{name}", "plant parameter", name, plant.parameters)
+    for tag, limits in controller.alarms.items():
+        key = f"controller.alarms.{tag}"
+        require(key, "measurement", tag, plant.measurements)
+        if limits.deviation is not None:
+            require(f"{key}.deviation", "setpoint", tag, controller.setpoints)
+            if limits.deadband >= limits.deviation:
+                raise RigError(f"{key}.deadband", "would never let the alarm clear. Narrow it.")
+        if limits.low is not None and limits.high is not None and limits.low >= limits.high:
+            raise RigError(f"{key}.low", f"is not below high, {limits.high:g}. Swap them.")
 
 
 def _check_scenario(key: str, scenario: Scenario, rig: Rig, *, ranges: bool) -> None:

@@ -52,6 +52,11 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _formula(value: Any) -> Any:
+    return repr(value) if type(value) in (int, float) else value
+
+
+Formula = Annotated[str, BeforeValidator(_formula)]
 Name = Annotated[str, AfterValidator(_tag_name)]
 Label = Annotated[str, AfterValidator(_label)]
 Positive = Annotated[float, Field(gt=0)]
@@ -85,10 +90,13 @@ class Signal(Table):
 
 class State(Signal):
     initial: float
+    rate: Formula | None = None
 
 
 class Disturbance(Signal):
     initial: float
+    expected: Range | None = None
+    """What the design must cope with, where that is narrower than what may be written."""
 
 
 class Measurement(Signal):
@@ -134,6 +142,7 @@ class PlantTable(Table):
     seed: int = 0
     watchdog_ms: Annotated[float, Field(ge=50)] = 1000.0
     parameters: dict[Name, float] = {}
+    let: Annotated[dict[Name, Formula], Field(max_length=10 * MOST_TAGS)] = {}
     states: Annotated[dict[Name, State], Field(min_length=1, max_length=MOST_TAGS)]
     measurements: Annotated[dict[Name, Measurement], Field(max_length=MOST_TAGS)] = {}
     actuators: Annotated[dict[Name, Actuator], Field(max_length=MOST_TAGS)] = {}
@@ -166,6 +175,14 @@ class LawTable(BaseModel):
     loops: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=MOST_TAGS)] | None = None
 
 
+class AlarmLimits(Table):
+    high: float | None = None
+    low: float | None = None
+    deviation: Positive | None = None
+    deadband: NonNegative = 0.0
+    delay: NonNegative = 0.0
+
+
 class ControllerTable(Table):
     period: Annotated[float, Field(ge=SHORTEST_PERIOD, le=LONGEST_RUN)]
     law: str
@@ -173,6 +190,9 @@ class ControllerTable(Table):
     mode: Mode = "auto"
     setpoints: dict[str, float]
     tolerances: dict[str, Positive] = {}
+    alarms: dict[str, AlarmLimits] = {}
+    parameters: dict[Name, float] = {}
+    """Where the laws' model differs from the plant's."""
     transfer_time: Positive | None = None
     hold_time: NonNegative | None = None
     timeout_ms: Annotated[float, Field(ge=10)] = 1000.0

@@ -7,10 +7,11 @@ from typing import Any
 
 from exotherm.config.errors import RigError, require
 from exotherm.config.loader import blame
+from exotherm.config.plugins import describe
 from exotherm.config.schema import ControllerTable, Rig
 from exotherm.config.validation import build
+from exotherm.controller.kinds import find_law
 from exotherm.controller.law import Law
-from exotherm.controller.laws import find_law
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def prepare(rig: Rig, name: str) -> Prepared:
     """Build a law as the rig file has it. Raises `RigError`."""
     table, key = controller_table(rig).laws[name], f"controller.laws.{name}"
     with blame(rig.origin, key):
-        kind = find_law(table.kind or name)
+        kind = find_law(table.kind or name, rig.origin.path)
     shared = table.model_extra or {}
     loops, places = [], []
     for number, own in enumerate(table.loops or [{}]):
@@ -101,7 +102,7 @@ def _build(kind: type[Law], settings: Mapping[str, Any], rig: Rig) -> Law:
     except RigError:
         raise
     except Exception as error:
-        raise RigError("", str(error) if type(error) is ValueError else repr(error)) from error
+        raise RigError("", str(error) if type(error) is ValueError else describe(error)) from error
     law.reads = tuple(law.reads or ([measurement] if measurement else plant.measurements))
     law.drives = tuple(law.drives or ([actuator] if actuator else plant.actuators))
     for tag in law.reads:

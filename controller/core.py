@@ -3,14 +3,18 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any
 
+from exotherm.config.plugins import describe
 from exotherm.config.schema import Event, Mode, Rig
 from exotherm.controller.bank import Prepared, controller_table, prepare_all
 from exotherm.controller.feedback import Feedback
-from exotherm.controller.law import Law, Sample
+from exotherm.controller.law import Law, Sample, at_once
+from exotherm.controller.limits import limits
 from exotherm.controller.loop import LawState, Loop
-from exotherm.opcua.annunciator import Annunciator
+from exotherm.opcua.annunciator import URGENT, Annunciator
 
 log = logging.getLogger("exotherm.controller")
 
@@ -35,13 +39,18 @@ class Controller:
         self.holding = False
         """Whether the interlock or a bad measurement has stopped a loop."""
 
+        self.beside: Callable[[Callable[[], Any]], Future[Any]] = at_once
+
         self.annunciator = alarms = Annunciator()
-        self._fallback = alarms.add("LawFallback", "The law has failed")
+        self._fallback = alarms.add("LawFallback", "The law has failed", URGENT)
         self._sensors = [
             (tag, *sensor.credible, alarms.add(f"BadSensor_{tag}", f"{tag} cannot be trusted"))
             for tag, sensor in rig.plant.measurements.items()
         ]
-        self._starved = alarms.add("FailSafe", "A loop has been without its measurement too long")
+        self._starved = alarms.add(
+            "FailSafe", "A loop has been without its measurement too long", URGENT
+        )
+        self._limits = list(limits(rig, alarms))
         self._transfer_time = spec.transfer_time or TRANSFER_TIME * spec.period
         self._hold_time = HOLD_TIME * spec.period if spec.hold_time is None else spec.hold_time
         self._feedback = Feedback(rig.plant.actuators)
@@ -122,10 +131,14 @@ class Controller:
         while self._events and self._events[0].at <= time:
             self._apply(self._events.popleft())
         self._validate(measurements)
+        for limit in self._limits:
+            limit.check(time, measurements[limit.tag], self.setpoints)
         applied = self._feedback.applied(self.outputs, positions, dt)
         self.holding = tripped
         if self.mode == "auto" and not tripped:
-            self._compute(Sample(time, dt, measurements, self.setpoints, self.outputs, applied))
+            self._compute(
+                Sample(time, dt, measurements, self.setpoints, self.outputs, applied, self.beside)
+            )
         elif self._starved.active:
             self._starved.clear()
         return self.outputs
@@ -180,7 +193,7 @@ class Controller:
         return True
 
     def _fall_back(self, error: Exception, sample: Sample) -> None:
-        fallback, failure = self.spec.fallback, f"{self.law} failed with {error!r}"
+        fallback, failure = self.spec.fallback, f"{self.law} failed with {describe(error)}"
         self._fallback.clear()
         if fallback is None or fallback == self.law:
             self._fallback.sound(f"{failure}; with no other law, the outputs are fail-safe")

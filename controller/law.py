@@ -1,11 +1,19 @@
 """What a control law is."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from exotherm.config.schema import Rig
 from exotherm.config.validation import Configurable
+
+
+def at_once(work: Callable[[], Any]) -> Future[Any]:
+    """Where no deadline presses, slow work is simply done."""
+    done = Future[Any]()
+    done.set_result(work())
+    return done
 
 
 @dataclass(slots=True)
@@ -21,6 +29,9 @@ class Sample:
     """The commands that stood during ``dt``."""
     applied: Mapping[str, float]
     """How much of those the actuators really took. Anti-windup works from this."""
+    beside: Callable[[Callable[[], Any]], Future[Any]] = at_once
+    """Starts slow work: in a thread in real time, and otherwise at once. Adopt its result a fixed
+    time later, or as soon after that as it is done, and every kind of run will agree."""
 
 
 class Estimate(NamedTuple):

@@ -9,6 +9,7 @@ SHORTEST_SCAN_S = 0.001
 # An event loop's timer is late by up to a millisecond; time.sleep is far closer.
 FINE_SLEEP_S = 0.002
 REMEMBERED = 1000
+RECENT_S = 5.0
 
 
 class Pace:
@@ -19,6 +20,7 @@ class Pace:
         self.overruns = 0
         self.deadline_s = 0.0
         self._until_scan = 0.0  # the share of a period left
+        self._missed_s: deque[float] = deque(maxlen=REMEMBERED)
         self._lateness_s: deque[float] = deque(maxlen=REMEMBERED)
         self._duration_s: deque[float] = deque(maxlen=REMEMBERED)
 
@@ -44,7 +46,14 @@ class Pace:
         self.deadline_s += share * period_s
         if self.scan_due and now_s > self.deadline_s:
             self.overruns += 1
-            self.deadline_s += math.ceil((now_s - self.deadline_s) / period_s) * period_s
+            missed = math.ceil((now_s - self.deadline_s) / period_s)
+            self._missed_s += [now_s] * min(missed, REMEMBERED)
+            self.deadline_s += missed * period_s
+
+    def recently_missed(self) -> int:
+        while self._missed_s and self._missed_s[0] < self.deadline_s - RECENT_S:
+            self._missed_s.popleft()
+        return len(self._missed_s)
 
     async def sleep(self) -> None:
         await asyncio.sleep(max(0.0, self.deadline_s - time.perf_counter() - FINE_SLEEP_S))

@@ -6,15 +6,18 @@ import math
 import secrets
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Literal
 
 from exotherm.config.schema import Rig
 from exotherm.controller.core import Controller
+from exotherm.controller.law import at_once
 from exotherm.controller.link import PlantLink, View
 from exotherm.controller.memory import Memory, identity, parse, recall, settings_of
-from exotherm.controller.pace import Pace
+from exotherm.controller.pace import RECENT_S, Pace
 from exotherm.controller.retain import RetainedFile
-from exotherm.opcua.client import connect
+from exotherm.opcua.annunciator import MINOR, URGENT
+from exotherm.opcua.client import Dial
 from exotherm.opcua.errors import LinkLost
 
 log = logging.getLogger("exotherm.controller")
@@ -22,6 +25,7 @@ log = logging.getLogger("exotherm.controller")
 Status = Literal["running", "holding", "standby", "disconnected"]
 
 RETRY_S = 0.2
+MISSED_FOR_ALARM = 5
 IDLE_S = 0.01
 STANDBY_S = 0.02
 LONGEST_GAP_S = 0.1
@@ -40,12 +44,16 @@ class ControllerService:
         self.status: Status = "disconnected"
         self.on_change: Callable[[], None] = lambda: None
         self.on_scan: Callable[[View], None] | None = None
-        self._link_lost = core.annunciator.add("LinkLost", "The plant cannot be reached")
+        self._link_lost = core.annunciator.add("LinkLost", "The plant cannot be reached", URGENT)
         self._refused = core.annunciator.add("WriteRefused", "The plant refuses the outputs")
-        self._unsaved = core.annunciator.add("RetainFailed", "The retained state cannot be saved")
+        self._unsaved = core.annunciator.add(
+            "RetainFailed", "The retained state cannot be saved", MINOR
+        )
+        self._overrun = core.annunciator.add("Overrun", "Scans are being missed", MINOR)
         self._configured = settings_of(core)
         self._author = secrets.token_hex(4)
         self._retained = retained
+        self._worker = ThreadPoolExecutor(1)
         self._followed = ""
         self._handed: tuple[object, ...] = ()
         self._handed_s = -math.inf
@@ -54,13 +62,13 @@ class ControllerService:
             if not cold:
                 retained.restore(core, self._configured)
 
-    async def run(self, plant_url: str) -> None:
+    async def run(self, dial: Dial) -> None:
         """Control the plant until cancelled, reconnecting for as long as it takes."""
         retainer = asyncio.create_task(self._keep_retaining())
         try:
             while True:
                 try:
-                    await self._attach(plant_url)
+                    await self._attach(dial)
                 except LinkLost as loss:
                     self._step_back("disconnected")
                     self._link_lost.sound(f"{loss}; holding, and trying again")
@@ -78,9 +86,9 @@ class ControllerService:
         except OSError as error:
             self._unsaved.sound(f"cannot write {self._retained.path}: {error.strerror}")
 
-    async def _attach(self, url: str) -> None:
+    async def _attach(self, dial: Dial) -> None:
         rig = self.core.rig
-        async with connect(url, "controller", self.core.spec.timeout_ms / 1000) as connection:
+        async with dial("controller", self.core.spec.timeout_ms / 1000) as connection:
             link = PlantLink(connection, rig, states=self.on_scan is not None)
             try:
                 while True:
@@ -107,10 +115,20 @@ class ControllerService:
             period_s = self.core.spec.period * self.core.rig.seconds / view.speed
             longest_gap_s = min(LONGEST_GAP_S, view.watchdog_ms / 4000)
             self.pace.plan(period_s, longest_gap_s, time.perf_counter())
+            self._watch_pace(period_s)
             await self.pace.sleep()
+
+    def _watch_pace(self, period_s: float) -> None:
+        missed = self.pace.recently_missed()
+        if missed >= MISSED_FOR_ALARM:
+            every = f"one is due every {1000 * period_s:.3g} ms"
+            self._overrun.sound(f"{missed} scans missed within {RECENT_S:g} s; {every}")
+        elif not missed:
+            self._overrun.clear()
 
     async def _scan(self, link: PlantLink, view: View, began_s: float) -> None:
         core = self.core
+        core.beside = at_once if view.lockstep else self._worker.submit
         fresh = view.time != core.time
         core.scan(view.time, view.measurements, view.commands, view.positions, view.tripped)
         # Clients' writes are served while this waits, so the record is made first.

@@ -8,6 +8,9 @@ from exotherm.opcua.tags import Binding, Tag
 
 log = logging.getLogger("exotherm.alarms")
 
+# Severities, on OPC UA's scale of 1 to 1000.
+MINOR, MAJOR, URGENT = 300, 600, 900
+
 
 @dataclass
 class Alarm:
@@ -15,6 +18,7 @@ class Alarm:
 
     name: str
     description: str
+    severity: int = MAJOR
     active: bool = False
     cause: str = ""
 
@@ -35,8 +39,8 @@ class Annunciator:
     def __init__(self) -> None:
         self.alarms: dict[str, Alarm] = {}
 
-    def add(self, name: str, description: str) -> Alarm:
-        alarm = self.alarms[name] = Alarm(name, description)
+    def add(self, name: str, description: str, severity: int = MAJOR) -> Alarm:
+        alarm = self.alarms[name] = Alarm(name, description, severity)
         return alarm
 
     def bindings(self, root: str) -> Iterator[Binding]:

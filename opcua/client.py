@@ -3,8 +3,8 @@
 import asyncio
 import os
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 from asyncua import Client, ua
@@ -113,6 +113,10 @@ class Connection:
         except (OSError, UaError) as error:
             self.lost = True
             raise LinkLost(f"{self.url}: {_reason(error, self.timeout_s)}") from None
+
+
+Dial = Callable[[str, float], AbstractAsyncContextManager[Connection]]
+"""`connect`, with the server already chosen."""
 
 
 @asynccontextmanager

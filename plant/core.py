@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from exotherm.config.schema import Event, Fault, Rig
-from exotherm.opcua.annunciator import Annunciator
+from exotherm.opcua.annunciator import URGENT, Annunciator
 from exotherm.opcua.tags import Refused
 from exotherm.plant.integrator import Diverged, Integrator
 from exotherm.plant.model import Model, SampledModel, Vector
@@ -37,7 +37,9 @@ class Plant:
         self._watched = model.states.index(interlock.state) if interlock else 0
 
         self.annunciator = Annunciator()
-        self._trip = self.annunciator.add("Interlock", "The reactor is too hot, and has tripped")
+        self._trip = self.annunciator.add(
+            "Interlock", "The reactor is too hot, and has tripped", URGENT
+        )
         own = self._sampled.alarms() if self._sampled else {}
         self._model_alarms = [self.annunciator.add(*alarm) for alarm in own.items()]
         self.controlled = False

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 
 from exotherm.config.schema import Rig
+from exotherm.opcua.annunciator import URGENT
 from exotherm.opcua.tags import Caller, Reading, Refused, Value, by_path
 from exotherm.plant import tags
 from exotherm.plant.clock import Clock
@@ -29,7 +30,9 @@ class PlantService:
         self.watchdog = Watchdog(rig.plant.watchdog_ms / 1000)
         self.heartbeat = 0
         self.handover = ""
-        self._expiry = self.plant.annunciator.add("Watchdog", "The controller's heartbeat stopped")
+        self._expiry = self.plant.annunciator.add(
+            "Watchdog", "The controller's heartbeat stopped", URGENT
+        )
         self._bindings = by_path(tags.bindings(self.plant, self.clock, self.watchdog, self))
         self.tags = [binding.tag for binding in self._bindings.values()]
         self.methods = tags.methods(rig)

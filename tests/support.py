@@ -23,6 +23,7 @@ from exotherm.plant.service import PlantService
 
 ROOT = Path(__file__).parent.parent
 EXOTHERM = [sys.executable, "-m", "exotherm"]
+TEXTBOOK = ROOT / "tests" / "textbook.toml"
 PARSEX = (SHIPPED / "parsex.toml").read_text(encoding="utf-8")
 
 

@@ -22,9 +22,8 @@ app.command()(serve.controller)
 app.command()(operate.status)
 app.command()(operate.swap)
 app.command("set", context_settings={"ignore_unknown_options": True})(operate.set_tag)
-app.command()(study.simulate)
-app.command()(rigs.rigs)
-app.command()(rigs.check)
+for command in (*study.COMMANDS, *rigs.COMMANDS):
+    app.command()(command)
 
 
 def main() -> None:

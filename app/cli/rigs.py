@@ -1,6 +1,8 @@
 """``exotherm rigs`` and ``exotherm check``."""
 
 import json as jsonlib
+import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from exotherm.cli import options as o
@@ -20,6 +22,7 @@ def rigs(json: o.Json = False) -> None:
 
 def check(rig: o.RigName = o.RIG, sets: o.Sets = None, json: o.Json = False) -> None:
     """Validate a rig file, with its model, its laws and each of its scenarios."""
+    from exotherm.controller.advice import advise
     from exotherm.controller.bank import prepare_all
     from exotherm.plant.core import Plant
 
@@ -29,7 +32,9 @@ def check(rig: o.RigName = o.RIG, sets: o.Sets = None, json: o.Json = False) -> 
         Plant(variant)
         if variant.controller and (variant.scenario is None or variant.scenario.set):
             prepare_all(variant)
-    summary = _summary(loaded)
+    summary = _summary(loaded) | {"warnings": advise(loaded)}
+    for warning in summary["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
     print(jsonlib.dumps(summary) if json else f"{_in_words(summary)}\nThe rig is valid.")
 
 
@@ -51,3 +56,6 @@ def _in_words(summary: dict[str, Any]) -> str:
     for key in ("measurements", "actuators", "laws", "scenarios"):
         lines.append(f"  {key:<14}{', '.join(summary[key]) or 'none'}")
     return "\n".join(lines)
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (rigs, check)

@@ -1,6 +1,7 @@
 """``exotherm plant`` and ``exotherm controller``."""
 
 import json as jsonlib
+import logging
 import os
 import sys
 from contextlib import ExitStack, suppress
@@ -99,9 +100,11 @@ def controller(
     import gc
 
     from exotherm import process
+    from exotherm.controller.advice import advise
     from exotherm.controller.retain import RetainedFile
     from exotherm.controller.service import ControllerService
     from exotherm.controller.tags import ControllerDevice
+    from exotherm.opcua.client import connect
     from exotherm.opcua.detached import DetachedServer
     from exotherm.opcua.endpoint import Endpoint
     from exotherm.recorder import recording
@@ -114,6 +117,8 @@ def controller(
         given_address(plant, "--plant")
     retained = RetainedFile(o.rig_folder(data, loaded.name) / "retained.json")
     service = ControllerService(loaded, retained, cold=cold)
+    for warning in advise(loaded):
+        logging.getLogger("exotherm.controller").warning("warning: %s", warning)
     set_up = partial(process.log_directly, "controller")
     server = DetachedServer("Controller", ControllerDevice(service), endpoint, set_up)
     service.on_change = server.publish
@@ -123,7 +128,7 @@ def controller(
         async with server.serving() as url:
             announce("controller", url, json)
             gc.freeze()
-            await process.first_of(service.run(plant_url), server.run())
+            await process.first_of(service.run(partial(connect, plant_url)), server.run())
 
     # Work beside the scan runs in threads; this is the longest that one may keep the scan waiting.
     sys.setswitchinterval(0.0005)

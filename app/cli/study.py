@@ -2,6 +2,7 @@
 
 import json as jsonlib
 import logging
+from collections.abc import Callable
 from typing import Annotated
 
 from typer import Option
@@ -56,3 +57,6 @@ def simulate(
     else:
         report.print_metrics(run)
     report.conclude(run, quiet=json)
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (simulate,)

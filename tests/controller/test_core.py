@@ -102,7 +102,7 @@ def test_with_no_law_left_the_outputs_go_fail_safe_in_manual(brittle):
     "fault", [Fault(kind="bad"), Fault(kind="bias", size=60)], ids=["bad", "range"]
 )
 def test_a_bad_reading_holds_its_own_loop_then_makes_it_safe(fault, caplog):
-    loop = in_transient(controller__law="pi")
+    loop = in_transient(controller__law="pi", controller__alarms={})
     before = dict(loop.plant.commands)
     loop.plant.inject("T", fault)
     held = loop.run(300)

@@ -1,0 +1,158 @@
+"""Arithmetic from a rig file, checked against an allow-list and compiled once.
+
+Only numbers, known names, operators and the functions below get through. The code that runs is
+written afresh from the checked tree, with names of our own, so no text of the file reaches Python.
+"""
+
+import ast
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from exotherm.config.errors import RigError, require, unknown
+
+LONGEST = 2000
+CONSTANTS = {"pi": math.pi}
+FUNCTIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "atan")},
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "ln": math.log,
+    "abs": abs,
+    "min": min,
+    "max": max,
+}
+OPERATORS: dict[type[ast.AST], str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.UAdd: "+",
+    ast.USub: "-",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+}
+WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+ALLOWED = "Use numbers, names, + - * / ^, comparisons, brackets and functions."
+
+Compiled = Callable[..., tuple[float, ...]]
+
+
+class Expression(NamedTuple):
+    key: str
+    """Where it stands in the rig file."""
+    text: str
+
+
+class ExpressionFailed(ArithmeticError):
+    """An expression has no finite value here."""
+
+
+def compile_expressions(
+    arguments: Sequence[Sequence[str]],
+    constants: Mapping[str, float],
+    lets: Mapping[str, Expression],
+    results: Sequence[Expression],
+) -> Compiled:
+    """A function that takes a vector for each group of ``arguments`` and returns the ``results``.
+
+    ``lets`` are named expressions, each of which may use those before it. Raises `RigError`; the
+    function raises `ExpressionFailed`.
+    """
+    scope = {name: f"({float(value)!r})" for name, value in (CONSTANTS | dict(constants)).items()}
+    unpacking = []
+    for number, group in enumerate(arguments):
+        scope |= {name: f"a{number}_{slot}" for slot, name in enumerate(group)}
+        unpacking.append(f"[{', '.join(scope[name] for name in group)}] = a{number}")
+    steps = [*lets.values(), *results]
+    names, assignments = list(lets), []
+    for number, expression in enumerate(steps):
+        assignments.append(f"v{number} = {_translate(expression, scope, later=names[number:])}")
+        if number < len(names):
+            scope[names[number]] = f"v{number}"
+    returned = "".join(f"v{number}, " for number in range(len(names), len(steps)))
+
+    def failure(values: Mapping[str, Any], error: Exception | None) -> ExpressionFailed:
+        """Blame the first step that has no finite value."""
+        number = next(
+            n for n in range(len(steps)) if not math.isfinite(values.get(f"v{n}", math.nan))
+        )
+        what = "overflows"
+        if f"v{number}" not in values and not isinstance(error, OverflowError):
+            what = (
+                "divides by zero" if isinstance(error, ZeroDivisionError) else "has no real value"
+            )
+        return ExpressionFailed(f'{steps[number].key} = "{steps[number].text}" {what}')
+
+    body = "\n        ".join([*unpacking, *assignments, f"results = ({returned})"])
+    source = f"""def evaluate({", ".join(f"a{number}" for number in range(len(arguments)))}):
+    try:
+        {body}
+    except Undefined as error:
+        raise failure(locals(), error) from None
+    if isfinite(sum(results)) or all(map(isfinite, results)):
+        return results
+    raise failure(locals(), None)
+"""
+    namespace: dict[str, Any] = {**FUNCTIONS, "pow": math.pow, "isfinite": math.isfinite}
+    namespace |= {"failure": failure, "Undefined": (ArithmeticError, ValueError)}
+    exec(source, namespace)
+    evaluate: Compiled = namespace["evaluate"]
+    return evaluate
+
+
+def _translate(expression: Expression, scope: Mapping[str, str], later: Sequence[str]) -> str:
+    key, text = expression
+
+    def refuse(problem: str) -> RigError:
+        return RigError(key, f"in `{text[:100]}`, {problem}")
+
+    def code(node: ast.expr) -> str:
+        match node:
+            case ast.Constant(int() | float() as number) if math.isfinite(number):
+                return repr(float(number))
+            case ast.Name(marked):
+                name = words[marked]
+                if name in later and name not in scope:
+                    raise refuse(f"{name} is used before it is defined. Move it up.")
+                if name not in scope:
+                    raise refuse(unknown("name", name, scope))
+                return scope[name]
+            case ast.BinOp(base, ast.Pow(), exponent):
+                return f"pow({code(base)}, {code(exponent)})"
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
+                type(op) in OPERATORS
+            ):
+                return f"({code(left)} {OPERATORS[type(op)]} {code(right)})"
+            case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
+                return f"({OPERATORS[type(op)]}{code(operand)})"
+            case ast.Call(ast.Name(marked), given, []):
+                name = words[marked]
+                require(key, "function", name, FUNCTIONS)
+                several = name in ("min", "max")
+                if not given or several != (len(given) > 1):
+                    takes = "two or more arguments" if several else "one argument"
+                    raise refuse(f"{name} takes {takes}. Write numbers with a decimal point.")
+                return f"{name}({', '.join(map(code, given))})"
+            case ast.Tuple():
+                raise refuse("there is a stray comma. Write numbers with a decimal point.")
+        raise refuse(f"there is something that is not arithmetic. {ALLOWED}")
+
+    if len(text) > LONGEST:
+        raise refuse(f"there are over {LONGEST} characters. Split it with [plant.let].")
+    if stray := re.search(r"[^\w\s.,+\-*/^()<>=]", text):
+        raise refuse(f"{stray[0]!r} means nothing. {ALLOWED}")
+    # Each name is swapped for a plain one, so that a user may call something lambda or in.
+    marks = {word: f"n{number}" for number, word in enumerate(WORD.findall(text))}
+    words = {mark: word for word, mark in marks.items()}
+    python = WORD.sub(lambda word: marks[word[0]], " ".join(text.split())).replace("^", "**")
+    try:
+        translated = code(ast.parse(python, mode="eval").body)
+        ast.parse(translated)
+    except (SyntaxError, KeyError):
+        raise refuse("an operator or a bracket is missing, or one too many.") from None
+    except (RecursionError, MemoryError, OverflowError):
+        raise refuse("there is too much to read. Split it with [plant.let].") from None
+    return translated

@@ -1,0 +1,50 @@
+"""Process alarms: a measurement too high, too low or too far from its setpoint."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from exotherm.config.schema import AlarmLimits, Rig
+from exotherm.opcua.annunciator import Alarm, Annunciator
+
+Kind = Literal["High", "Low", "Deviation"]
+
+
+@dataclass
+class Limit:
+    """Sounds once past its limit for the delay, and clears once back inside by the deadband."""
+
+    alarm: Alarm
+    kind: Kind
+    tag: str
+    limit: float
+    spec: AlarmLimits
+    since: float | None = None
+
+    def check(self, time: float, value: float, setpoints: Mapping[str, float]) -> None:
+        if self.kind == "Deviation":
+            excess = abs(value - setpoints[self.tag]) - self.limit
+        else:
+            excess = value - self.limit if self.kind == "High" else self.limit - value
+        if excess > 0:
+            self.since = time if self.since is None else min(self.since, time)
+            if not self.alarm.active and time - self.since >= self.spec.delay * (1 - 1e-9):
+                self.alarm.sound(f"{self.alarm.description}: it reads {value:.5g}")
+        else:
+            self.since = None
+            if excess <= -self.spec.deadband:  # not so for NaN: a failed sensor clears nothing
+                self.alarm.clear()
+
+
+def limits(rig: Rig, annunciator: Annunciator) -> Iterator[Limit]:
+    for tag, spec in rig.controller.alarms.items() if rig.controller else ():
+        unit = rig.plant.measurements[tag].unit
+        declared: tuple[tuple[Kind, float | None, str], ...] = (
+            ("High", spec.high, "above {}"),
+            ("Low", spec.low, "below {}"),
+            ("Deviation", spec.deviation, "more than {} from its setpoint"),
+        )
+        for kind, limit, words in declared:
+            if limit is not None:
+                description = f"{tag} is {words.format(f'{limit:g} {unit}'.strip())}"
+                yield Limit(annunciator.add(f"{kind}_{tag}", description), kind, tag, limit, spec)

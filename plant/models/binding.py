@@ -1,0 +1,82 @@
+"""From a rig file to its model, checked against the rig's tags."""
+
+import math
+from collections.abc import Mapping
+
+from exotherm.config.errors import RigError, require
+from exotherm.config.loader import blame
+from exotherm.config.plugins import describe, load_class, names_a_file
+from exotherm.config.schema import Rig
+from exotherm.config.validation import build
+from exotherm.plant.model import Model
+from exotherm.plant.models.equations import Equations
+from exotherm.plant.models.shipped import MODELS
+
+EQUATIONS = "equations"
+
+
+def build_model(rig: Rig, parameters: Mapping[str, float] | None = None) -> Model:
+    """The rig's model. ``parameters`` stand in place of the plant's own. Raises `RigError`."""
+    plant = rig.plant
+    values = {**plant.parameters, **(parameters or {})}
+    if plant.model == EQUATIONS:
+        for name in parameters or ():
+            require(f"parameters.{name}", "parameter", name, plant.parameters)
+        with blame(rig.origin):
+            model: Model = Equations.of(plant, values)
+    else:
+        with blame(rig.origin, "plant"):
+            kind = _find(rig)
+        for name in parameters or ():
+            require(f"parameters.{name}", "parameter", name, vars(kind)["__dataclass_fields__"])
+        with blame(rig.origin, "plant.parameters"):
+            model = build(kind, values)
+    with blame(rig.origin, "plant"):
+        _check_names(rig, model)
+        _try_out(rig, model)
+    return model
+
+
+def _find(rig: Rig) -> type[Model]:
+    plant = rig.plant
+    rates = [f"states.{name}.rate" for name, state in plant.states.items() if state.rate]
+    for key in (*rates, *(["let"] if plant.let else [])):
+        raise RigError(key, f'is used only with model = "{EQUATIONS}". Remove it, or use that.')
+    if names_a_file(plant.model):
+        return load_class("model", plant.model, Model, rig.origin.path)
+    require("model", "model", plant.model, [EQUATIONS, *MODELS])
+    return MODELS[plant.model]
+
+
+def _try_out(rig: Rig, model: Model) -> None:
+    """Evaluate it once, so that a slip in a user's model is found before anything runs."""
+    signals = rig.plant.signals
+    x, u = ([signals[name].initial for name in names] for names in (model.states, model.inputs))
+    for method, names in (("rates", model.states), ("observe", model.outputs)):
+        try:
+            values = [float(value) for value in getattr(model, method)(x, u)]
+        except Exception as error:
+            cause = error if isinstance(model, Equations) else describe(error)
+            raise RigError("model", f"fails at time 0, in the initial state: {cause}") from None
+        if len(values) != len(names) or not all(map(math.isfinite, values)):
+            wanted = f"a finite number for each of {', '.join(names)}"
+            raise RigError("model", f"its {method} should return {wanted}, not {values}.")
+
+
+def _check_names(rig: Rig, model: Model) -> None:
+    plant = rig.plant
+    for name in plant.states:
+        require(f"states.{name}", "state in the model called", name, model.states)
+    for table in ("actuators", "disturbances"):
+        for name in getattr(plant, table):
+            require(f"{table}.{name}", "input to the model called", name, model.inputs)
+    for name in model.states:
+        if name not in plant.states:
+            raise RigError(f"states.{name}", "is missing, and the model has this state. Add it.")
+    for name in model.inputs:
+        if name not in plant.actuators and name not in plant.disturbances:
+            problem = f"the model needs the input {name!r}. Add it here, or to plant.actuators."
+            raise RigError("disturbances", problem)
+    measurable = (*model.states, *model.inputs, *model.outputs)
+    for tag, sensor in plant.measurements.items():
+        require(f"measurements.{tag}", "state, input or output", sensor.source, measurable)

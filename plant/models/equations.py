@@ -1,0 +1,34 @@
+"""A model written as equations in the rig file."""
+
+from collections.abc import Mapping
+
+from exotherm.config.errors import RigError
+from exotherm.config.expressions import Expression, compile_expressions
+from exotherm.config.schema import PlantTable
+from exotherm.plant.model import Model
+
+
+class Equations(Model):
+    """Each state's ``rate``, over the parameters, states, inputs and ``[plant.let]``."""
+
+    @classmethod
+    def of(cls, plant: PlantTable, parameters: Mapping[str, float]) -> "Equations":
+        model = cls()
+        model.states = tuple(plant.states)
+        model.inputs = (*plant.actuators, *plant.disturbances)
+        measured = {sensor.source for sensor in plant.measurements.values()}
+        model.outputs = tuple(name for name in plant.let if name in measured)
+        lets = {name: Expression(f"plant.let.{name}", text) for name, text in plant.let.items()}
+        rates = []
+        for name, state in plant.states.items():
+            key = f"plant.states.{name}.rate"
+            if state.rate is None:
+                raise RigError(key, f'is missing. Add d{name}/dt, as rate = "…".')
+            rates.append(Expression(key, state.rate))
+        arguments = (model.states, model.inputs)
+        # The compiled functions stand in for the methods, which saves a call at every evaluation.
+        vars(model)["rates"] = compile_expressions(arguments, parameters, lets, rates)
+        if model.outputs:
+            outputs = [Expression(lets[name].key, name) for name in model.outputs]
+            vars(model)["observe"] = compile_expressions(arguments, parameters, lets, outputs)
+        return model
