@@ -10,24 +10,21 @@ from pathlib import Path
 
 from exotherm.config.checks import columns
 from exotherm.controller.core import Controller
-from exotherm.controller.link import View
+from exotherm.controller.service import Row
 from exotherm.study.run import cells
 
 log = logging.getLogger("exotherm.controller")
 
 
 @contextmanager
-def recording(path: Path, core: Controller) -> Iterator[Callable[[View], None]]:
-    """Yield a function that adds the row of the scan just made."""
-    rows = queue.SimpleQueue[list[float | str] | None]()
+def recording(path: Path, core: Controller) -> Iterator[Callable[[Row], None]]:
+    """Yield a function that adds a row, and never waits."""
+    rows = queue.SimpleQueue[Row | None]()
     failures: list[OSError] = []
 
-    def add(view: View) -> None:
-        groups = (view.measurements, core.outputs, core.setpoints, view.states)
+    def add(row: Row) -> None:
         if not failures:
-            rows.put(
-                [view.time, core.law, *(value for group in groups for value in group.values())]
-            )
+            rows.put(row)
 
     def drain() -> None:
         try:

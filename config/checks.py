@@ -1,10 +1,10 @@
 """The rules that tie one part of a rig file to another."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 
 from exotherm.config.errors import RigError, require
-from exotherm.config.schema import ControllerTable, PlantTable, Rig, Scenario, Signal
+from exotherm.config.schema import ControllerTable, PlantTable, Rig, Scenario, Signal, TagMap
 
 RESERVED = ("time", "law")
 
@@ -21,8 +21,29 @@ def columns(rig: Rig, *, setpoints: bool = True) -> list[str]:
     ]
 
 
+def pairs(rig: Rig) -> dict[str, str]:
+    """The actuator that goes with each setpoint: as the rig says, as its laws do, or the next."""
+    if rig.controller is None:
+        return {}
+    known = dict(rig.controller.pairs)
+    for table in rig.controller.laws.values():
+        for loop in table.loops or [{}]:
+            keys = (table.model_extra or {}) | loop
+            measurement, actuator = str(keys.get("measurement")), str(keys.get("actuator"))
+            if actuator in rig.plant.actuators:
+                known.setdefault(measurement, actuator)
+    spare = (tag for tag in rig.plant.actuators if tag not in known.values())
+    paired = {tag: known.get(tag) or next(spare, "") for tag in rig.controller.setpoints}
+    return {tag: actuator for tag, actuator in paired.items() if actuator}
+
+
 def check(rig: Rig) -> None:
     """Raise `RigError` at the first name or value that does not fit the rest of the rig."""
+    # Only a controller for someone else's plant can do without a model.
+    if not (rig.controller and rig.controller.map):
+        for key in ("model", "states"):
+            if not getattr(rig.plant, key):
+                raise RigError(f"plant.{key}", "is missing. Add it.")
     _check_plant(rig.plant)
     if rig.controller:
         _check_controller(rig.controller, rig.plant)
@@ -63,6 +84,11 @@ def _check_controller(controller: ControllerTable, plant: PlantTable) -> None:
     _values("controller.setpoints", "measurement", controller.setpoints, plant.measurements)
     for tag in controller.tolerances:
         require(f"controller.tolerances.{tag}", "setpoint", tag, controller.setpoints)
+    for tag, actuator in controller.pairs.items():
+        require(f"controller.pairs.{tag}", "setpoint", tag, controller.setpoints)
+        require(f"controller.pairs.{tag}", "actuator", actuator, plant.actuators)
+    if controller.map:
+        check_map("controller.map", controller.map, plant.measurements, plant.actuators)
     for name in controller.parameters:
         require(f"controller.parameters.{name}", "plant parameter", name, plant.parameters)
     for tag, limits in controller.alarms.items():
@@ -74,6 +100,28 @@ def _check_controller(controller: ControllerTable, plant: PlantTable) -> None:
                 raise RigError(f"{key}.deadband", "would never let the alarm clear. Narrow it.")
         if limits.low is not None and limits.high is not None and limits.low >= limits.high:
             raise RigError(f"{key}.low", f"is not below high, {limits.high:g}. Swap them.")
+
+
+def check_map(
+    key: str,
+    tag_map: TagMap,
+    measurements: Collection[str],
+    actuators: Collection[str],
+    *,
+    optional: Collection[str] = (),
+) -> None:
+    """Each of these tags has a node, unless it is ``optional``, and no other tag has."""
+    for table, tags in (
+        ("measurements", measurements),
+        ("actuators", actuators),
+        ("positions", actuators),
+    ):
+        mapped = getattr(tag_map, table)
+        for tag in mapped:
+            require(f"{key}.{table}.{tag}", "tag to map called", tag, tags)
+        for tag in tags:
+            if table != "positions" and tag not in mapped and tag not in optional:
+                raise RigError(f"{key}.{table}.{tag}", "is missing. Give its NodeId.")
 
 
 def _check_scenario(key: str, scenario: Scenario, rig: Rig, *, ranges: bool) -> None:

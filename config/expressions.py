@@ -34,6 +34,7 @@ OPERATORS: dict[type[ast.AST], str] = {
     ast.Gt: ">",
     ast.GtE: ">=",
 }
+SUMS = {ast.Add, ast.Sub}
 WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 ALLOWED = "Use numbers, names, + - * / ^, comparisons, brackets and functions."
 
@@ -125,7 +126,10 @@ def _translate(expression: Expression, scope: Mapping[str, str], later: Sequence
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op) in OPERATORS
             ):
-                return f"({code(left)} {OPERATORS[type(op)]} {code(right)})"
+                # Brackets round each term of a long sum would nest too deeply for Python.
+                chained = isinstance(left, ast.BinOp) and {type(op), type(left.op)} <= SUMS
+                first = code(left)[1:-1] if chained else code(left)
+                return f"({first} {OPERATORS[type(op)]} {code(right)})"
             case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
                 return f"({OPERATORS[type(op)]}{code(operand)})"
             case ast.Call(ast.Name(marked), given, []):

@@ -56,6 +56,17 @@ def is_overridden(origin: Origin, key: str) -> bool:
     return any(f"{key}.".startswith(f"{given}.") for given in origin.overridden)
 
 
+def filed(rig: Rig, key: str) -> Any:
+    """What the file has under a dotted key, or None."""
+    value: Any = rig.origin.before
+    try:
+        for part in key.split("."):
+            value = value[int(part) if isinstance(value, list) else part]
+    except (LookupError, TypeError, ValueError):
+        return None
+    return value
+
+
 def parse_override(text: str) -> tuple[str, Any]:
     """Split ``dotted.key=value``. The value is TOML, or else plain text."""
     key, equals, value = text.partition("=")
@@ -102,7 +113,7 @@ def shorthands(
 
 def _validate(data: dict[str, Any], given: Mapping[str, Any], origin: Origin) -> Rig:
     rig = build(Rig, _overridden(data, given))
-    rig._origin = origin
+    rig._origin = origin.model_copy(update={"before": data})
     check(rig)
     return rig
 

@@ -1,6 +1,7 @@
 """What a rig file may hold. Times, periods and rates are in the rig's ``time_unit``."""
 
 import math
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -84,6 +85,12 @@ class Signal(Table):
     def span(self) -> float:
         return self.range[1] - self.range[0]
 
+    @property
+    def credible(self) -> tuple[float, float]:
+        """The readings that a working sensor can give."""
+        margin = RANGE_MARGIN * self.span
+        return self.range[0] - margin, self.range[1] + margin
+
     def clip(self, value: float) -> float:
         return min(max(value, self.range[0]), self.range[1])
 
@@ -107,12 +114,6 @@ class Measurement(Signal):
     delay: NonNegative = 0.0
     lag: NonNegative = 0.0
 
-    @property
-    def credible(self) -> tuple[float, float]:
-        """The readings that a working sensor can give."""
-        margin = RANGE_MARGIN * self.span
-        return self.range[0] - margin, self.range[1] + margin
-
 
 class Actuator(Signal):
     range: Range
@@ -135,19 +136,59 @@ class Interlock(Table):
     reset: float
 
 
+def _node(text: str) -> str:
+    if not re.fullmatch(r"(ns=\d{1,5};|nsu=[^;]+;)?(i=\d{1,10}|[sgb]=.+)", text):
+        raise ValueError(
+            'should be a NodeId, such as "i=1001", "ns=2;s=Tank.T" or "nsu=urn:rig;i=7"'
+        )
+    return text
+
+
+class Point(Table):
+    """A node of someone else's server. Our value is ``scale`` × theirs + ``offset``."""
+
+    node: Annotated[str, AfterValidator(_node)]
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_node(cls, value: Any) -> Any:
+        return {"node": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _invertible(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("a scale of 0 would erase the value. Leave it out for 1")
+        return self
+
+
+class TagMap(Table):
+    """Where our tags are on someone else's server."""
+
+    namespace: str | None = None
+    """The URI for each node that names no namespace of its own."""
+    measurements: dict[str, Point] = {}
+    actuators: dict[str, Point] = {}
+    positions: dict[str, Point] = {}
+    heartbeat: Point | None = None
+    clock: Point | None = None
+
+
 class PlantTable(Table):
-    model: str
+    model: str = ""
     speed: Annotated[float, Field(ge=SPEEDS[0], le=SPEEDS[1])] = 1.0
     noise: bool = True
     seed: int = 0
     watchdog_ms: Annotated[float, Field(ge=50)] = 1000.0
     parameters: dict[Name, float] = {}
     let: Annotated[dict[Name, Formula], Field(max_length=10 * MOST_TAGS)] = {}
-    states: Annotated[dict[Name, State], Field(min_length=1, max_length=MOST_TAGS)]
+    states: Annotated[dict[Name, State], Field(max_length=MOST_TAGS)] = {}
     measurements: Annotated[dict[Name, Measurement], Field(max_length=MOST_TAGS)] = {}
     actuators: Annotated[dict[Name, Actuator], Field(max_length=MOST_TAGS)] = {}
     disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_TAGS)] = {}
     interlock: Interlock | None = None
+    map: TagMap | None = None
 
     @property
     def signals(self) -> dict[str, State | Actuator | Disturbance]:
@@ -189,6 +230,8 @@ class ControllerTable(Table):
     fallback: str | None = None
     mode: Mode = "auto"
     setpoints: dict[str, float]
+    pairs: dict[str, str] = {}
+    """The actuator that goes with each setpoint, where no law's loops say."""
     tolerances: dict[str, Positive] = {}
     alarms: dict[str, AlarmLimits] = {}
     parameters: dict[Name, float] = {}
@@ -196,6 +239,7 @@ class ControllerTable(Table):
     transfer_time: Positive | None = None
     hold_time: NonNegative | None = None
     timeout_ms: Annotated[float, Field(ge=10)] = 1000.0
+    map: TagMap | None = None
     laws: Annotated[dict[Label, LawTable], Field(min_length=1, max_length=MOST_TAGS)]
 
 
@@ -242,6 +286,8 @@ class Origin(Table):
     path: Path = Path()
     scenario: str | None = None
     overridden: tuple[str, ...] = ()
+    before: dict[str, Any] = {}
+    """The file's tables, before they were overridden."""
 
 
 class Rig(Table):

@@ -1,12 +1,36 @@
 """What is legal in a rig, but unlikely to work."""
 
+from collections.abc import Iterator
+
 from exotherm.config.schema import Rig
+from exotherm.controller.bank import Prepared
+from exotherm.controller.design import LoopDesign
+from exotherm.controller.laws.lyapunov import Lyapunov
+from exotherm.plant.models import build_model
+from exotherm.plant.statics import Statics
+
+MOST_STATES = 12  # beyond this, the analysis would hold up a start
 
 
-def advise(rig: Rig) -> list[str]:
+def advise(rig: Rig, laws: dict[str, Prepared]) -> list[str]:
     """Warnings, in words, for ``exotherm check`` and the controller's start."""
-    return [
+    warnings = [
         f"{tag} has no fail_safe, so a trip will only return it to {actuator.initial:g}"
         for tag, actuator in rig.plant.actuators.items()
         if rig.plant.interlock and actuator.fail_safe is None
     ]
+    if rig.plant.model and rig.controller and len(rig.plant.states) <= MOST_STATES:
+        warnings += _on_the_loop(rig, laws)
+    return warnings
+
+
+def _on_the_loop(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:
+    statics = Statics(rig, build_model(rig))
+    if (loop := LoopDesign.of(rig, statics)) is None:
+        return
+    if loop.single:
+        yield from loop.problems(laws)
+    if not statics.stable(loop.target):
+        for name, prepared in laws.items():
+            if all(isinstance(law, Lyapunov) for law in prepared.loops):
+                yield f"{name} is a pure integrator, and cannot hold this open-loop unstable point"

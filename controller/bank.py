@@ -11,7 +11,7 @@ from exotherm.config.plugins import describe
 from exotherm.config.schema import ControllerTable, Rig
 from exotherm.config.validation import build
 from exotherm.controller.kinds import find_law
-from exotherm.controller.law import Law
+from exotherm.controller.law import Estimate, Law
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,11 @@ class Parameter:
     """A number of a law that can be tuned live."""
 
     value: float
+    built_with: float
     loop: int
     field: str
+    entry: str | None
+    """Its name, if the field is a table of numbers."""
     key: str
     """Where it stands in the rig file."""
 
@@ -74,16 +77,32 @@ def prepare(rig: Rig, name: str) -> Prepared:
 
 def retune(rig: Rig, law: Prepared, tuning: Mapping[str, float]) -> Prepared:
     """The same law with some parameters changed; untouched loops are shared. Raises `RigError`."""
-    parameters, changes = dict(law.parameters), dict[int, dict[str, float]]()
+    parameters, changes = dict(law.parameters), dict[int, dict[str, Any]]()
     for name, value in tuning.items():
         parameter = parameters[name] = dataclasses.replace(parameters[name], value=value)
-        changes.setdefault(parameter.loop, {})[parameter.field] = value
+        changed, field = changes.setdefault(parameter.loop, {}), parameter.field
+        table = changed.get(field, getattr(law.loops[parameter.loop], field))
+        changed[field] = value if parameter.entry is None else table | {parameter.entry: value}
     loops = list(law.loops)
     for number, changed in changes.items():
         old = loops[number]
         settings = {field.name: getattr(old, field.name) for field in _fields(type(old))}
         loops[number] = _build(type(old), settings | changed, rig)
     return Prepared(law.name, tuple(loops), parameters)
+
+
+def reload(rig: Rig, law: Prepared) -> Prepared:
+    """The law as its Python file now has it, with what was tuned live. Raises `RigError`."""
+    fresh = prepare(rig, law.name)
+    if _tags(fresh) != _tags(law):
+        problem = "its parameters or estimates have changed, and a running server keeps its tags."
+        raise RigError("", f"{problem} Restart the controller, or hand over to a standby.")
+    tuned = {name: p.value for name, p in law.parameters.items() if p.value != p.built_with}
+    return retune(rig, fresh, tuned)
+
+
+def _tags(law: Prepared) -> tuple[set[str], set[str]]:
+    return set(law.parameters), {estimate.name for loop in law.loops for estimate in loop.publishes}
 
 
 def _build(kind: type[Law], settings: Mapping[str, Any], rig: Rig) -> Law:
@@ -105,6 +124,13 @@ def _build(kind: type[Law], settings: Mapping[str, Any], rig: Rig) -> Law:
         raise RigError("", str(error) if type(error) is ValueError else describe(error)) from error
     law.reads = tuple(law.reads or ([measurement] if measurement else plant.measurements))
     law.drives = tuple(law.drives or ([actuator] if actuator else plant.actuators))
+    if type(law).step is Law.step:
+        raise RigError("kind", f"{kind.__name__} needs a method step(self, sample). Add it.")
+    for estimate in law.publishes:
+        if not (isinstance(estimate, Estimate) and estimate.name.isidentifier()):
+            raise RigError(
+                "kind", f'publishes holds {estimate!r}. Write Estimate("a_name", "unit").'
+            )
     for tag in law.reads:
         require("", "measurement", tag, plant.measurements)
     for tag in law.drives:
@@ -117,13 +143,20 @@ def _fields(kind: Any) -> list[dataclasses.Field[Any]]:
 
 
 def _parameters(loops: list[Law], places: list[dict[str, str]]) -> Iterator[tuple[str, Parameter]]:
-    """Name each float ``kp``; in a law of several loops ``kp_T``, after the loop's measurement."""
+    """Name each float ``kp``; in a law of several loops ``kp_T``, after the loop's measurement.
+
+    An entry of a table is named after both: ``Q_T``.
+    """
     suffixes = [f"_{law.reads[0]}" for law in loops] if len(loops) > 1 else [""]
     if len(set(suffixes)) < len(loops):
         suffixes = [f"_{law.drives[0]}" for law in loops]
     for number, (law, place, suffix) in enumerate(zip(loops, places, suffixes, strict=True)):
         for field in _fields(type(law)):
-            value = getattr(law, field.name)
-            if isinstance(value, float) or (type(value) is int and field.type in (float, "float")):
-                key = f"{place[field.name]}.{field.name}"
-                yield field.name + suffix, Parameter(float(value), number, field.name, key)
+            held = getattr(law, field.name)
+            held = float(held) if type(held) is int and field.type in (float, "float") else held
+            for entry, value in held.items() if isinstance(held, dict) else [(None, held)]:
+                if isinstance(value, float):
+                    path = [field.name] if entry is None else [field.name, str(entry)]
+                    key = ".".join([place[field.name], *path])
+                    label = "_".join(path).replace(".", "_") + suffix
+                    yield label, Parameter(value, value, number, field.name, entry, key)

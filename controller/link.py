@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 from exotherm.config.schema import Rig
 from exotherm.opcua.client import Connection
@@ -45,7 +46,26 @@ class View:
         return self.paused or 0 <= self.until <= self.time + 1e-9
 
 
+class Link(Protocol):
+    """One session with a plant. Each method raises `LinkLost` if the plant does not answer."""
+
+    name: str
+
+    async def read(self) -> View: ...
+
+    async def write(self, outputs: Mapping[str, float], handover: str | None = None) -> str | None:
+        """Send the heartbeat and these outputs. Return what was refused, if anything."""
+
+    async def handover(self) -> str:
+        """What the active controller last left for a standby."""
+
+    async def step(self, duration: float) -> None:
+        """Advance a plant in lock-step."""
+
+
 class PlantLink:
+    """A `Link` to an Exotherm plant."""
+
     def __init__(self, connection: Connection, rig: Rig, *, states: bool = False) -> None:
         """The true ``states`` are for a recording only; no law ever sees them."""
         self._connection = connection
@@ -65,7 +85,8 @@ class PlantLink:
         results = await self._connection.read(self._paths)
         for path, result in zip(self._paths, results, strict=True):
             if result.status == "BadNodeIdUnknown":
-                raise LinkLost(f"{self._connection.url} has no {path}. Is it this rig's plant?")
+                remedy = "Is it this rig's plant? Another kind of server needs a [controller.map]."
+                raise LinkLost(f"{self._connection.url} has no {path}. {remedy}")
         values = (result.value if result.good else math.nan for result in results)
         housekeeping = [next(values) for _ in HOUSEKEEPING]
         groups = [{tag: next(values) for tag in tags} for tags in self._groups.values()]
@@ -75,7 +96,6 @@ class PlantLink:
         return view
 
     async def write(self, outputs: Mapping[str, float], handover: str | None = None) -> str | None:
-        """Send the heartbeat and these outputs. Return what was refused, if anything."""
         self._beats = (self._beats + 1) % UINT32
         values: dict[str, Value] = {"Plant.Watchdog.Heartbeat": self._beats}
         values |= {f"Plant.Actuators.{tag}": value for tag, value in outputs.items()}

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from exotherm.config.loader import is_overridden
+from exotherm.config.loader import filed, is_overridden
 from exotherm.config.schema import Mode, Rig, Table
 from exotherm.controller.bank import Prepared, retune
 from exotherm.controller.core import Controller
@@ -36,8 +36,8 @@ class Memory(Table):
     author: str
     time: float | None
     settings: Settings
-    configured: Settings
-    """The settings as the rig had them, by which a later change to the rig is known."""
+    filed: dict[str, str | float]
+    """The settings that the rig file held, by which a later edit of it is known."""
     states: list[LawState]
 
 
@@ -53,6 +53,25 @@ def settings_of(controller: Controller) -> Settings:
         setpoints=dict(controller.setpoints),
         tuning={name: law.tuning for name, law in controller.laws.items()},
     )
+
+
+def filed_settings(controller: Controller) -> dict[str, str | float]:
+    """The settings as they stand in the rig file, whatever the command line says."""
+    values = {label: filed(controller.rig, key) for label, key in _keys(controller).items()}
+    return {
+        label: value if isinstance(value, str) else float(value)
+        for label, value in values.items()
+        if isinstance(value, str | int | float)
+    }
+
+
+def _keys(controller: Controller) -> dict[str, str]:
+    """The rig file's key for each setting."""
+    keys = {"law": "controller.law", "mode": "controller.mode"}
+    keys |= {f"setpoint {tag}": f"controller.setpoints.{tag}" for tag in controller.setpoints}
+    for name, law in controller.laws.items():
+        keys |= {f"{name}.{label}": parameter.key for label, parameter in law.parameters.items()}
+    return keys
 
 
 def parse(text: str | bytes, rig: Rig) -> Memory:
@@ -103,28 +122,28 @@ def recall(
     For a standby that is ``following``, this holds of the tuning alone.
     """
     rig, differences = controller.rig, []
-    own, then, remembered = (s.by_label() for s in (configured, memory.configured, memory.settings))
+    own, remembered = configured.by_label(), memory.settings.by_label()
+    keys, now = _keys(controller), filed_settings(controller)
 
-    def pick(label: str, key: str, *, follow: bool = following) -> Any:
-        changed = own[label] != then.get(label) or is_overridden(rig.origin, key)
+    def pick(label: str, *, follow: bool = following) -> Any:
+        changed = now.get(label) != memory.filed.get(label) or is_overridden(
+            rig.origin, keys[label]
+        )
         if (changed and not follow) or remembered.get(label, own[label]) == own[label]:
             return own[label]
         differences.append(f"{label} = {remembered[label]}")
         return remembered[label]
 
     known = memory.settings.law in controller.laws
-    law = pick("law", "controller.law") if known else configured.law
-    mode = pick("mode", "controller.mode")
+    law = pick("law") if known else configured.law
+    mode = pick("mode")
     setpoints = dict(configured.setpoints)
     for tag, value in memory.settings.setpoints.items():
         if tag in setpoints and rig.plant.measurements[tag].clip(value) == value:
-            setpoints[tag] = pick(f"setpoint {tag}", f"controller.setpoints.{tag}")
+            setpoints[tag] = pick(f"setpoint {tag}")
     laws = []
     for name, prepared in controller.laws.items():
-        tuning = {
-            label: pick(f"{name}.{label}", parameter.key, follow=False)
-            for label, parameter in prepared.parameters.items()
-        }
+        tuning = {label: pick(f"{name}.{label}", follow=False) for label in prepared.parameters}
         if changes := dict(tuning.items() - prepared.tuning.items()):
             laws.append(retune(rig, prepared, changes))
     return Recall(memory, law, mode, setpoints, laws, differences)

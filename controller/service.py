@@ -11,9 +11,10 @@ from typing import Literal
 
 from exotherm.config.schema import Rig
 from exotherm.controller.core import Controller
+from exotherm.controller.foreign import ForeignPlant
 from exotherm.controller.law import at_once
-from exotherm.controller.link import PlantLink, View
-from exotherm.controller.memory import Memory, identity, parse, recall, settings_of
+from exotherm.controller.link import Link, PlantLink, View
+from exotherm.controller.memory import Memory, filed_settings, identity, parse, recall, settings_of
 from exotherm.controller.pace import RECENT_S, Pace
 from exotherm.controller.retain import RetainedFile
 from exotherm.opcua.annunciator import MINOR, URGENT
@@ -23,6 +24,7 @@ from exotherm.opcua.errors import LinkLost
 log = logging.getLogger("exotherm.controller")
 
 Status = Literal["running", "holding", "standby", "disconnected"]
+Row = list[float | str]
 
 RETRY_S = 0.2
 MISSED_FOR_ALARM = 5
@@ -43,7 +45,8 @@ class ControllerService:
         self.pace = Pace()
         self.status: Status = "disconnected"
         self.on_change: Callable[[], None] = lambda: None
-        self.on_scan: Callable[[View], None] | None = None
+        self.on_scan: Callable[[Row], None] | None = None
+        """Given each scan whose outputs the plant took, in the columns of a run."""
         self._link_lost = core.annunciator.add("LinkLost", "The plant cannot be reached", URGENT)
         self._refused = core.annunciator.add("WriteRefused", "The plant refuses the outputs")
         self._unsaved = core.annunciator.add(
@@ -51,6 +54,8 @@ class ControllerService:
         )
         self._overrun = core.annunciator.add("Overrun", "Scans are being missed", MINOR)
         self._configured = settings_of(core)
+        self._filed = filed_settings(core)
+        self._foreign = ForeignPlant(rig, core.spec.map) if core.spec.map else None
         self._author = secrets.token_hex(4)
         self._retained = retained
         self._worker = ThreadPoolExecutor(1)
@@ -89,7 +94,10 @@ class ControllerService:
     async def _attach(self, dial: Dial) -> None:
         rig = self.core.rig
         async with dial("controller", self.core.spec.timeout_ms / 1000) as connection:
-            link = PlantLink(connection, rig, states=self.on_scan is not None)
+            link: Link = PlantLink(connection, rig, states=self.on_scan is not None)
+            if self._foreign:
+                link = await self._foreign.link(connection)
+            self.pace.restart(time.perf_counter())
             try:
                 while True:
                     await self._cycle(link)
@@ -97,7 +105,7 @@ class ControllerService:
                 self._step_back("disconnected")
                 raise
 
-    async def _cycle(self, link: PlantLink) -> None:
+    async def _cycle(self, link: Link) -> None:
         began_s = time.perf_counter()
         view = await link.read()
         self._link_lost.clear()
@@ -126,31 +134,39 @@ class ControllerService:
         elif not missed:
             self._overrun.clear()
 
-    async def _scan(self, link: PlantLink, view: View, began_s: float) -> None:
+    async def _scan(self, link: Link, view: View, began_s: float) -> None:
         core = self.core
         core.beside = at_once if view.lockstep else self._worker.submit
         fresh = view.time != core.time
         core.scan(view.time, view.measurements, view.commands, view.positions, view.tripped)
-        # Clients' writes are served while this waits, so the record is made first.
-        if fresh and self.on_scan:
-            self.on_scan(view)
         self._become("holding" if core.holding or view.tripped else "running")
-        await self._write(link, view, outputs=not view.tripped)
+        # Clients' writes are served while the Write waits, so the row is made first.
+        row = _row(view, core) if fresh and self.on_scan else None
+        taken = False
+        try:
+            taken = await self._write(link, view, outputs=not view.tripped)
+        except asyncio.CancelledError:
+            taken = True  # it has been sent, and reaches the plant before the session closes
+            raise
+        finally:
+            if taken and row and self.on_scan:
+                self.on_scan(row)
         if fresh or not view.lockstep:
             self.pace.scanned(began_s, time.perf_counter())
         self.on_change()
 
-    async def _write(self, link: PlantLink, view: View, *, outputs: bool) -> None:
+    async def _write(self, link: Link, view: View, *, outputs: bool) -> bool:
         refusal = await link.write(self.core.outputs if outputs else {}, self._handover())
         if refusal is None:
             self._refused.clear()
-            return
+            return True
         self.core.let_go()
         # A trip, a reset or a lapsed claim may refuse one write; the next read explains those.
         if not refusal.endswith("BadInvalidState"):
             self._refused.sound(refusal)
+        return False
 
-    async def _contend(self, link: PlantLink, view: View) -> None:
+    async def _contend(self, link: Link, view: View) -> None:
         """Follow the controller that holds the actuators, or claim them if none does."""
         if view.holder or self.status == "standby":
             await self._follow(await link.handover())
@@ -197,7 +213,7 @@ class ControllerService:
             author=self._author,
             time=self.core.time,
             settings=settings_of(self.core),
-            configured=self._configured,
+            filed=self._filed,
             states=self.core.states(),
         )
 
@@ -216,3 +232,8 @@ class ControllerService:
         if status != self.status:
             self.status = status
             log.info("%s%s", status, f": {why}" if why else "", extra={"topic": "status"})
+
+
+def _row(view: View, core: Controller) -> Row:
+    groups = (view.measurements, core.outputs, core.setpoints, view.states)
+    return [view.time, core.law, *(value for group in groups for value in group.values())]

@@ -1,14 +1,17 @@
 """The controller's address space, and what a write to it does."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import get_args
 
+from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
 from exotherm.config.schema import Mode
-from exotherm.controller.bank import retune
+from exotherm.controller.bank import reload, retune
 from exotherm.controller.service import ControllerService, Status
 from exotherm.opcua.tags import (
     UINT32,
@@ -25,7 +28,10 @@ from exotherm.opcua.tags import (
     by_path,
 )
 
+log = logging.getLogger("exotherm.controller")
+
 LAWS = "Controller.Laws."
+RELOAD = "Controller.Reload"
 OUTPUTS = "Controller.Outputs."
 STATISTICS_EVERY_S = 0.5
 RETAIN_WAIT_S = 0.5
@@ -40,6 +46,7 @@ class ControllerDevice:
         self._service = service
         self._core = service.core
         self._estimates: dict[str, float] = {}
+        self._reloaded = ""
         self._lateness_ms = self._duration_ms = self._counted_s = 0.0
         self._bindings = by_path(
             [
@@ -90,6 +97,8 @@ class ControllerDevice:
             name, parameter = path.removeprefix(LAWS).split(".")
             assert isinstance(value, float)
             await self._tune(name, parameter, value)
+        elif path == RELOAD:
+            await self._reload(str(value))
         else:
             carry_out = self._bindings[path].set
             assert carry_out is not None
@@ -103,6 +112,17 @@ class ControllerDevice:
             )
         except RigError as error:
             raise Refused("BadOutOfRange", f"{error.key} {error.problem}".strip()) from None
+
+    async def _reload(self, name: str) -> None:
+        core = self._core
+        try:
+            law = await asyncio.to_thread(reload, core.rig, core.laws[name])
+        except RigError as error:
+            log.warning("%s was not reloaded, and is as it was: %s", name, error)
+            raise Refused("BadConfigurationError", error.problem) from None
+        core.adopt(law)
+        self._reloaded = name
+        log.info("reloaded %s", name)
 
     def _set_output(self, tag: str, value: float) -> None:
         if self._core.mode != "manual":
@@ -124,6 +144,8 @@ class ControllerDevice:
         status = text("Controller.Status", "What the scan is doing", choices=get_args(Status))
         yield Binding(law, lambda: core.law, core.swap)
         yield Binding(text("Controller.AvailableLaws", "The rig's laws", array=True), lambda: laws)
+        again = replace(law, path=RELOAD, description="Write a law's name to load its file again")
+        yield Binding(again, lambda: self._reloaded)
         yield Binding(mode, lambda: core.mode, core.set_mode)
         yield attribute(status, self._service, "status")
 
@@ -135,6 +157,9 @@ class ControllerDevice:
                 partial(core.setpoints.__getitem__, tag),
                 partial(core.setpoints.__setitem__, tag),
             )
+        for tag, paired in pairs(core.rig).items():
+            about = f"The actuator that goes with {tag}"
+            yield Binding(Tag(f"Controller.Pairs.{tag}", about, "String"), partial(str, paired))
         for tag, actuator in plant.actuators.items():
             yield Binding(
                 Tag.of(OUTPUTS + tag, actuator, Role.OPERATOR),
@@ -148,7 +173,8 @@ class ControllerDevice:
         for name, law in core.laws.items():
             for label, parameter in law.parameters.items():
                 loop = law.loops[parameter.loop]
-                about = f"{parameter.field} of the {name} law on {', '.join(loop.drives)}"
+                field = " ".join(filter(None, (parameter.field, parameter.entry)))
+                about = f"{field} of the {name} law on {', '.join(loop.drives)}"
                 yield Binding(
                     Tag(f"{LAWS}{name}.{label}", about, writer=Role.ENGINEER),
                     partial(

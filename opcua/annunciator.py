@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from exotherm.opcua.tags import Binding, Tag
+from exotherm.opcua.tags import Binding, Role, Tag
 
 log = logging.getLogger("exotherm.alarms")
 
@@ -20,17 +20,24 @@ class Alarm:
     description: str
     severity: int = MAJOR
     active: bool = False
+    acknowledged: bool = True
     cause: str = ""
+    soundings: int = 0
+    """How often it has sounded, so that one too brief to be sampled is still known of."""
 
     def sound(self, cause: str) -> None:
         if not self.active:
-            self.active, self.cause = True, cause
+            self.active, self.acknowledged, self.cause = True, False, cause
+            self.soundings += 1
             log.warning("alarm %s: %s", self.name, cause, extra={"topic": self.name})
 
     def clear(self) -> None:
         if self.active:
             self.active = False
             log.info("alarm %s has cleared", self.name, extra={"topic": self.name})
+
+    def acknowledge(self, pressed: bool = True) -> None:
+        self.acknowledged |= pressed
 
 
 class Annunciator:
@@ -51,3 +58,13 @@ class Annunciator:
 def _bindings(path: str, alarm: Alarm) -> Iterator[Binding]:
     yield Binding(Tag(f"{path}.Active", alarm.description, "Boolean"), lambda: alarm.active)
     yield Binding(Tag(f"{path}.Cause", "Why it last sounded", "String"), lambda: alarm.cause)
+    seen = "False from when it sounds until someone writes true"
+    yield Binding(
+        Tag(f"{path}.Acknowledged", seen, "Boolean", writer=Role.OPERATOR),
+        lambda: alarm.acknowledged,
+        alarm.acknowledge,
+    )
+    yield Binding(
+        Tag(f"{path}.Count", "How often it has sounded", "UInt32"), lambda: alarm.soundings
+    )
+    yield Binding(Tag(f"{path}.Severity", "From 1 to 1000", "UInt32"), lambda: alarm.severity)

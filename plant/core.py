@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from exotherm.config.schema import Event, Fault, Rig
 from exotherm.opcua.annunciator import URGENT, Annunciator
 from exotherm.opcua.tags import Refused
-from exotherm.plant.integrator import Diverged, Integrator
+from exotherm.plant.integrator import Diverged, Integrator, explain
 from exotherm.plant.model import Model, SampledModel, Vector
 from exotherm.plant.models import build_model
 from exotherm.plant.sensor import Sensor
@@ -65,10 +65,7 @@ class Plant:
         }
         self._slow = [(valve, slot) for valve, slot in self._valves.values() if not valve.instant]
         names = [*model.states, *model.inputs, *model.outputs]
-        try:
-            signals = self._signals()
-        except (ArithmeticError, ValueError) as error:
-            raise self._diverged(error) from None
+        signals = self._signals()
         self._sensors = {}
         for tag, sensor in spec.measurements.items():
             slot = names.index(sensor.source)
@@ -141,7 +138,7 @@ class Plant:
                 self._integrate((stop - self._now) / GRAINS)
                 self._now, self.time = stop, stop / GRAINS
                 self._apply_events()
-        except (ArithmeticError, ValueError) as error:
+        except Exception as error:
             raise self._diverged(error) from None
         self._measure()
 
@@ -232,4 +229,8 @@ class Plant:
         return f"{self.time:.6g} {self.rig.time_unit}"
 
     def _diverged(self, error: Exception) -> Diverged:
-        return Diverged(f"the model cannot be followed past {self._when()}: {error}")
+        cause = error if isinstance(error, Diverged) else explain(error)
+        reached = ", ".join(
+            f"{name} = {value:.4g}" for name, value in list(self.states.items())[:8]
+        )
+        return Diverged(f"the model cannot be followed past {self._when()}: {cause} ({reached})")

@@ -9,6 +9,8 @@ scipy's Radau takes over where the equations turn stiff.
 import math
 from collections.abc import Callable
 
+from exotherm.config.expressions import ExpressionFailed
+from exotherm.config.plugins import describe
 from exotherm.plant.model import Vector
 
 RELATIVE_ERROR = 1e-8
@@ -21,6 +23,11 @@ Inputs = Callable[[float], Vector]
 
 class Diverged(ArithmeticError):
     """The model's equations cannot be followed any further."""
+
+
+def explain(failure: Exception) -> str:
+    """What went wrong in a model, and in which expression or line."""
+    return str(failure) if isinstance(failure, ExpressionFailed) else describe(failure)
 
 
 class Integrator:
@@ -41,7 +48,7 @@ class Integrator:
                 new, error = self._attempt(x, u, h)
             except (ArithmeticError, ValueError, TypeError) as failure:
                 # A step that is too long may stray where the equations mean nothing.
-                error, cause = math.inf, str(failure)
+                error, cause = math.inf, explain(failure)
             if error <= 1:
                 if h < longest or error > 0.5 or self._next < 5 * h:
                     self._next = h * min(5.0, 0.9 * (error or 1e-9) ** -0.2)
@@ -64,7 +71,7 @@ class Integrator:
                 atol=[RELATIVE_ERROR * scale for scale in self._scales],
             )
         except (ArithmeticError, ValueError, TypeError) as failure:
-            raise Diverged(str(failure)) from None
+            raise Diverged(explain(failure)) from None
         if not solution.success:
             raise Diverged("the state grows without bound")
         new: Vector = solution.y[:, -1].tolist()

@@ -24,8 +24,8 @@ PIECES_A_SECOND = 2
 class PlantService:
     """Keeps a `Plant` in step with its clock, and guards its actuators."""
 
-    def __init__(self, rig: Rig, *, lockstep: bool = False) -> None:
-        self.plant = Plant(rig)
+    def __init__(self, rig: Rig, *, lockstep: bool = False, plant: Plant | None = None) -> None:
+        self.plant = plant or Plant(rig)
         self.clock = Clock(rig.plant.speed, rig.seconds, time.monotonic(), lockstep=lockstep)
         self.watchdog = Watchdog(rig.plant.watchdog_ms / 1000)
         self.heartbeat = 0

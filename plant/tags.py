@@ -75,7 +75,7 @@ def _actuator(plant: Plant, name: str) -> Iterator[Binding]:
     yield Binding(
         Tag.of(f"Plant.Positions.{name}", spec),
         lambda: plant.positions[name],
-        quality=lambda: Quality.FAILED if plant.faults[name].kind == "bad" else Quality.GOOD,
+        quality=lambda: Quality.FAILED if math.isnan(plant.positions[name]) else Quality.GOOD,
     )
 
 

@@ -1,3 +1,4 @@
+import logging
 import os
 
 import hypothesis
@@ -19,3 +20,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def private_state(tmp_path, monkeypatch):
     """No test touches the state directory of whoever runs it."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
+@pytest.fixture(autouse=True)
+def logging_as_it_was():
+    """A command that is run in this process sets logging up for itself."""
+    root, ours = logging.getLogger(), logging.getLogger("exotherm")
+    handlers, level = root.handlers[:], ours.level
+    yield
+    root.handlers[:] = handlers
+    ours.setLevel(level)

@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -9,6 +11,7 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import pytest
 from asyncua import Client, ua
 from typer.testing import CliRunner
 
@@ -23,6 +26,7 @@ from exotherm.plant.service import PlantService
 
 ROOT = Path(__file__).parent.parent
 EXOTHERM = [sys.executable, "-m", "exotherm"]
+NODE = ROOT / "tests" / "node"
 TEXTBOOK = ROOT / "tests" / "textbook.toml"
 PARSEX = (SHIPPED / "parsex.toml").read_text(encoding="utf-8")
 
@@ -36,6 +40,15 @@ def shell(*arguments, **options):
     """Run a command as a user would."""
     command = [*EXOTHERM, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **options)
+
+
+def needs(program):
+    """The path of a program that ``./dev test`` installs. Without it, skip; in CI, fail."""
+    found = shutil.which(program)
+    if not found or (program == "node" and not (NODE / "node_modules" / "node-opcua").exists()):
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up(f"{program}, or what it needs, is missing: ./dev test sets it up")
+    return found
 
 
 def free_port():

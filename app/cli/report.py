@@ -1,6 +1,7 @@
 """A finished run, in words and figures."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -46,6 +47,34 @@ def print_metrics(run: Run) -> None:
         for tag, usage in run.metrics.actuators.items():
             rows.add_row(tag, *map(figure, (run[tag][-1], usage.effort, usage.time_saturated)))
         console.print("", rows)
+
+
+def print_comparison(runs: Sequence[Run]) -> None:
+    rig, console = runs[0].rig, Console(highlight=False, width=None if sys.stdout.isatty() else 200)
+    unit, laws = rig.time_unit, [str(run["law"][0]).replace("none", "open loop") for run in runs]
+    title = ", ".join(filter(None, (rig.name, rig.origin.scenario)))
+    console.print(Text(f"{title}: {runs[0]['time'][-1]:g} {unit}", "bold"))
+    for tag in rig.controller.setpoints if rig.controller else ():
+        rows = table(tag, "final", "IAE", "deviation", "overshoot", f"settled ({unit})")
+        for law, run in zip(laws, runs, strict=True):
+            m = run.metrics.setpoints.get(tag)
+            values = (m.iae, m.deviation, m.overshoot, m.settling_time) if m else ()
+            rows.add_row(law, f"{run[tag][-1]:.5g}", *map(figure, values))
+        console.print("", rows)
+    for tag in rig.plant.actuators:
+        rows = table(tag, "final", "effort", f"saturated ({unit})")
+        for law, run in zip(laws, runs, strict=True):
+            usage = run.metrics.actuators[tag]
+            rows.add_row(law, *map(figure, (run[tag][-1], usage.effort, usage.time_saturated)))
+        console.print("", rows)
+    notes = [
+        f"{law}: {note}"
+        for law, run in zip(laws, runs, strict=True)
+        for note in (run.alarms.get("Interlock"), run.alarms.get("LawFallback"), *run.unmet)
+        if note
+    ]
+    if notes:
+        console.print(Text("\n" + "\n".join(notes)), soft_wrap=True)
 
 
 def summary(run: Run) -> dict[str, Any]:

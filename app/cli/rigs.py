@@ -1,11 +1,20 @@
-"""``exotherm rigs`` and ``exotherm check``."""
+"""``exotherm rigs``, ``init`` and ``exotherm check``."""
 
 import json as jsonlib
+import shlex
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
 
 from exotherm.cli import options as o
+from exotherm.cli.sweep import sweep
+from exotherm.config.errors import RigError
+from exotherm.opcua.errors import LinkLost
 
 if TYPE_CHECKING:
     from exotherm.config.schema import Rig
@@ -20,7 +29,38 @@ def rigs(json: o.Json = False) -> None:
     print(jsonlib.dumps(summaries) if json else "\n\n".join(map(_in_words, summaries)))
 
 
-def check(rig: o.RigName = o.RIG, sets: o.Sets = None, json: o.Json = False) -> None:
+def init(
+    file: Annotated[Path, Argument(metavar="[FILE]", help="The rig file to write.")] = Path(
+        "rig.toml"
+    ),
+) -> None:
+    """Write a commented rig file that runs, to start your own from."""
+    from exotherm.config.source import SHIPPED
+
+    file = file if file.suffix else file.with_suffix(".toml")
+    text = (SHIPPED / "starter" / "rig.toml").read_text(encoding="utf-8")
+    name, quoted = jsonlib.dumps(file.stem, ensure_ascii=False), shlex.quote(str(file))
+    try:
+        with file.open("x", encoding="utf-8") as new:
+            new.write(text.replace('"starter"', name).replace("rig.toml", quoted))
+    except FileExistsError:
+        raise RigError(
+            str(file), "is already there, and is left as it is. Name a new file."
+        ) from None
+    except OSError as error:
+        raise RigError(str(file), f"cannot be written: {error.strerror}.") from None
+    print(f"Wrote {file}. Try: exotherm simulate {quoted} --scenario step")
+
+
+def check(
+    rig: o.RigName = o.RIG,
+    plant: Annotated[
+        str | None,
+        Option(metavar="URL", help="Also try the rig's tag map on this server, writing nothing."),
+    ] = None,
+    sets: o.Sets = None,
+    json: o.Json = False,
+) -> None:
     """Validate a rig file, with its model, its laws and each of its scenarios."""
     from exotherm.controller.advice import advise
     from exotherm.controller.bank import prepare_all
@@ -29,13 +69,52 @@ def check(rig: o.RigName = o.RIG, sets: o.Sets = None, json: o.Json = False) -> 
     loaded = o.load(rig, None, sets)
     for scenario in (None, *loaded.scenarios):
         variant = o.load(rig, scenario, sets)
-        Plant(variant)
-        if variant.controller and (variant.scenario is None or variant.scenario.set):
+        if variant.plant.model:
+            Plant(variant)
+        if variant.controller and variant.scenario and variant.scenario.set:
             prepare_all(variant)
-    summary = _summary(loaded) | {"warnings": advise(loaded)}
+    if loaded.plant.map:
+        from exotherm.plant.hardware import hardware_map
+
+        hardware_map(loaded)
+    warnings = advise(loaded, prepare_all(loaded) if loaded.controller else {})
+    summary: dict[str, Any] = _summary(loaded) | {"warnings": warnings}
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
+    if plant:
+        summary["map"] = _try_map(loaded, plant)
     print(jsonlib.dumps(summary) if json else f"{_in_words(summary)}\nThe rig is valid.")
+    if plant and not json:
+        _print_map(summary["map"])
+    if wrong := [found for found in summary.get("map", ()) if found["problem"]]:
+        problems = "; ".join("{key} = {node} {problem}".format(**found) for found in wrong[:5])
+        raise LinkLost(f"the map does not fit {plant}: {problems}.")
+
+
+def _try_map(rig: "Rig", url: str) -> list[dict[str, Any]]:
+    import asyncio
+
+    from exotherm import process
+    from exotherm.mapcheck import try_map
+    from exotherm.opcua.client import connect
+    from exotherm.opcua.endpoint import address
+
+    process.log_directly("check")
+    findings = asyncio.run(try_map(rig, partial(connect, address(url, "--plant"))))
+    return [asdict(finding) for finding in findings]
+
+
+def _print_map(findings: list[dict[str, Any]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table("tag", "node", "type", "value", "", box=None, pad_edge=False, header_style="dim")
+    for found in findings:
+        value = "" if found["value"] is None else f"{found['value']:.6g}"
+        row = (found["key"], found["node"], found["type"], value, found["problem"] or "ok")
+        table.add_row(*map(Text, row))
+    Console(highlight=False).print("", table)
 
 
 def _summary(rig: "Rig") -> dict[str, Any]:
@@ -58,4 +137,4 @@ def _in_words(summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-COMMANDS: tuple[Callable[..., None], ...] = (rigs, check)
+COMMANDS: tuple[Callable[..., None], ...] = (sweep, rigs, init, check)

@@ -11,6 +11,7 @@ from typing import Annotated
 from typer import Option
 
 from exotherm.cli import options as o
+from exotherm.config.errors import RigError
 
 
 def announce(name: str, url: str, json: bool) -> None:
@@ -45,6 +46,13 @@ def plant(
     until: Annotated[
         float | None, Option(metavar="TIME", min=0, help="Stop the clock at this time.")
     ] = None,
+    hardware: Annotated[
+        str | None,
+        Option(metavar="URL", help="Run only the heat injector, on the real rig at this address."),
+    ] = None,
+    thermal_half: Annotated[
+        bool, Option("--thermal-half", help="Serve only the tank, as a stand-in for a real rig.")
+    ] = False,
     sets: o.Sets = None,
     no_noise: o.NoNoise = False,
     seed: o.Seed = None,
@@ -57,12 +65,23 @@ def plant(
     """Serve the plant alone."""
     from exotherm import process
     from exotherm.opcua.endpoint import Endpoint
+    from exotherm.plant import halves
     from exotherm.plant.service import PlantService
 
     process.log_directly("plant")
     endpoint = Endpoint(host, port, insecure)
     loaded = o.load(rig, scenario, sets, speed=speed, noise=not no_noise, seed=seed)
-    service = PlantService(loaded, lockstep=lockstep)
+    if hardware is None:
+        half = halves.thermal_half(loaded) if thermal_half else loaded
+        service = PlantService(half, lockstep=lockstep)
+    else:
+        from exotherm.opcua.client import connect
+        from exotherm.plant.hardware import HardwareService
+
+        if lockstep or thermal_half or until is not None:
+            remedy = "Leave out --lockstep, --until and --thermal-half."
+            raise RigError("--hardware", f"a real rig has its own time and tank. {remedy}")
+        service = HardwareService(loaded, partial(connect, given_address(hardware, "--hardware")))
     service.clock.waiting = wait
     if until is not None:
         service.clock.until = until
@@ -117,7 +136,7 @@ def controller(
         given_address(plant, "--plant")
     retained = RetainedFile(o.rig_folder(data, loaded.name) / "retained.json")
     service = ControllerService(loaded, retained, cold=cold)
-    for warning in advise(loaded):
+    for warning in advise(loaded, service.core.laws):
         logging.getLogger("exotherm.controller").warning("warning: %s", warning)
     set_up = partial(process.log_directly, "controller")
     server = DetachedServer("Controller", ControllerDevice(service), endpoint, set_up)

@@ -1,4 +1,4 @@
-"""``exotherm simulate``."""
+"""``exotherm simulate``, ``compare`` and ``analyze``."""
 
 import json as jsonlib
 import logging
@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from exotherm.cli import options as o
+from exotherm.config.errors import RigError
 
 
 def simulate(
@@ -59,4 +60,89 @@ def simulate(
     report.conclude(run, quiet=json)
 
 
-COMMANDS: tuple[Callable[..., None], ...] = (simulate,)
+def compare(
+    rig: o.RigName = o.RIG,
+    scenario: o.Scenario = None,
+    law: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A law, or none for the open loop. Repeatable. Default: all."),
+    ] = None,
+    duration: o.Duration = None,
+    plot: o.Plot = None,
+    sets: o.Sets = None,
+    no_noise: o.NoNoise = False,
+    seed: o.Seed = None,
+    json: o.Json = False,
+) -> None:
+    """Run several laws on one scenario, and print their metrics side by side."""
+    from exotherm import process, study
+    from exotherm.cli import report
+    from exotherm.controller.bank import controller_table
+
+    o.check_plot(plot)
+    process.log_directly("compare", logging.ERROR)  # the table tells of trips and failures
+    loaded = o.load(rig, scenario, sets)
+    laws = [name.strip() for given in law or () for name in given.split(",")]
+    laws = list(dict.fromkeys(laws or controller_table(loaded).laws))
+    for name in set(laws) - {"none"}:
+        o.load(rig, scenario, sets, law=name)
+    if scenario is None and duration is None and loaded.scenarios:
+        raise RigError("--scenario", f"is missing. Choose from: {', '.join(loaded.scenarios)}.")
+    runs = [
+        study.simulate(
+            rig,
+            scenario=scenario,
+            law=name,
+            duration=duration,
+            noise=not no_noise,
+            seed=seed,
+            overrides=o.overrides(sets),
+        )
+        for name in laws
+    ]
+    if plot:
+        from exotherm.study.plot import plot_runs
+
+        plot_runs(runs).savefig(plot)
+    if json:
+        print(jsonlib.dumps(list(map(report.summary, runs))))
+    else:
+        report.print_comparison(runs)
+
+
+def analyze(
+    rig: o.RigName = o.RIG,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="Take the rig as this scenario starts it.")
+    ] = None,
+    k: Annotated[
+        float | None, Option("--k", metavar="SPEED", help="Give PI gains for this loop speed.")
+    ] = None,
+    omega: Annotated[
+        float | None, Option(metavar="SPEED", help="The load observer's speed. Default: 6 k.")
+    ] = None,
+    plot: o.Plot = None,
+    sets: o.Sets = None,
+    json: o.Json = False,
+) -> None:
+    """Find the steady states and their stability, and check a loop's gain and limits."""
+    from exotherm.cli import findings
+    from exotherm.study.analysis import Analysis
+
+    o.check_plot(plot)
+    if k is None and omega is not None:
+        raise RigError("--omega", "needs the loop's speed too. Add --k.")
+    analysis = Analysis(o.load(rig, scenario, sets))
+    gains = None if k is None else analysis.gains(k, 6 * k if omega is None else omega)
+    if plot:
+        from exotherm.study.analysis_plot import plot_analysis
+
+        plot_analysis(analysis).savefig(plot)
+    summary = findings.summary(analysis, gains)
+    if json:
+        print(jsonlib.dumps(summary))
+    else:
+        findings.print_summary(analysis.rig, summary)
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (simulate, compare, analyze)

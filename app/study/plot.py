@@ -23,7 +23,8 @@ def axis_label(name: str, signal: Signal) -> str:
 
 def plot_runs(runs: Sequence[Run]) -> Figure:
     """One run, or several of one scenario to compare."""
-    first, rig = runs[0], runs[0].rig
+    first = max(runs, key=lambda run: len(run.columns))  # the open loop has no setpoints
+    rig = first.rig
     plant = rig.plant
     controlled = [tag for tag in plant.measurements if f"{tag}.setpoint" in first.columns]
     shown = {plant.measurements[tag].source for tag in controlled}
@@ -40,7 +41,7 @@ def plot_runs(runs: Sequence[Run]) -> Figure:
         column = name if actuator or number < len(controlled) else f"{name}.true"
         for run in runs:
             style = "steps-post" if actuator else "default"
-            label = str(run["law"][0]) if len(runs) > 1 else name
+            label = str(run["law"][0]).replace("none", "open loop") if len(runs) > 1 else name
             ax.plot(run["time"] / scale, run[column], linewidth=1.1, drawstyle=style, label=label)
         if number < len(controlled):
             time, setpoint = first["time"] / scale, first[f"{name}.setpoint"]

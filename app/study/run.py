@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +24,8 @@ class Run:
 
     rig: Rig
     columns: Mapping[str, Column]
+    alarms: Mapping[str, str] = field(default_factory=dict)
+    """Each alarm that sounded in an offline run, with its last cause."""
 
     def __getitem__(self, name: str) -> Column:
         return self.columns[name]
@@ -97,9 +99,15 @@ class Run:
         return f"{wanted}, but was {values[wrong[0]]:.6g} at {time[rows[wrong[0]]]:g} {unit}"
 
 
-def cells(row: Iterable[float | str]) -> list[float | str]:
-    """A row for a CSV file, in which a bad reading is an empty cell."""
-    return ["" if isinstance(value, float) and math.isnan(value) else value for value in row]
+def cells(row: Iterable[object]) -> list[object]:
+    """A row for a CSV file: a bad reading is an empty cell, and text is never a formula."""
+    return list(map(_cell, row))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return "" if isinstance(value, float) and math.isnan(value) else value
 
 
 def read_run(rig: Rig, path: Path) -> Run:

@@ -95,4 +95,6 @@ def _drive(
     names += [f"{name}.estimate" for name in inferred]
     table = np.frombuffer(numbers).reshape(len(laws), len(names))
     time, *rest = zip(names, table.T, strict=True)
-    return Run(rig, dict([time, ("law", np.array(laws)), *rest]))
+    alarms = plant.annunciator.alarms | (controller.annunciator.alarms if controller else {})
+    sounded = {name: alarm.cause for name, alarm in alarms.items() if alarm.cause}
+    return Run(rig, dict([time, ("law", np.array(laws)), *rest]), sounded)

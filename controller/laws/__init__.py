@@ -1,7 +1,20 @@
 """The control laws that ship, one to a file."""
 
 from exotherm.controller.law import Law
+from exotherm.controller.laws.ekf_passive import EkfPassive
+from exotherm.controller.laws.inventory import Inventory
 from exotherm.controller.laws.lyapunov import Lyapunov
+from exotherm.controller.laws.multilayer import Multilayer
+from exotherm.controller.laws.passive import StateFeedback
 from exotherm.controller.laws.pi import PI
+from exotherm.controller.laws.pi_inventory import PiInventory
 
-LAWS: dict[str, type[Law]] = {"pi": PI, "lyapunov": Lyapunov}
+LAWS: dict[str, type[Law]] = {
+    "pi": PI,
+    "lyapunov": Lyapunov,
+    "inventory": Inventory,
+    "multilayer": Multilayer,
+    "pi-inventory": PiInventory,
+    "ekf-passive": EkfPassive,
+    "state-feedback": StateFeedback,
+}

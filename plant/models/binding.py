@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 from exotherm.config.errors import RigError, require
 from exotherm.config.loader import blame
-from exotherm.config.plugins import describe, load_class, names_a_file
+from exotherm.config.plugins import load_class, names_a_file
 from exotherm.config.schema import Rig
 from exotherm.config.validation import build
+from exotherm.plant.integrator import explain
 from exotherm.plant.model import Model
 from exotherm.plant.models.equations import Equations
 from exotherm.plant.models.shipped import MODELS
@@ -18,6 +19,10 @@ EQUATIONS = "equations"
 def build_model(rig: Rig, parameters: Mapping[str, float] | None = None) -> Model:
     """The rig's model. ``parameters`` stand in place of the plant's own. Raises `RigError`."""
     plant = rig.plant
+    if not plant.model:
+        raise RigError(
+            "plant.model", "is missing, so there is nothing to simulate. Add it.", rig.origin.label
+        )
     values = {**plant.parameters, **(parameters or {})}
     if plant.model == EQUATIONS:
         for name in parameters or ():
@@ -56,7 +61,7 @@ def _try_out(rig: Rig, model: Model) -> None:
         try:
             values = [float(value) for value in getattr(model, method)(x, u)]
         except Exception as error:
-            cause = error if isinstance(model, Equations) else describe(error)
+            cause = explain(error)
             raise RigError("model", f"fails at time 0, in the initial state: {cause}") from None
         if len(values) != len(names) or not all(map(math.isfinite, values)):
             wanted = f"a finite number for each of {', '.join(names)}"

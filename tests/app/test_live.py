@@ -101,7 +101,8 @@ def test_lock_step_equals_the_offline_run_value_for_value(exotherm):
 
 @pytest.mark.parametrize("speed", [100, 250])
 def test_real_time_agrees_with_the_offline_run_across_a_pause(exotherm, speed):
-    """Within 0.02 K, 1 % of the step. The tolerance covers scans that a busy machine delays."""
+    """Within what a signal moves during the longest gap between two scans, which a busy machine
+    stretches. At the nominal gap that is 0.01 K."""
     step = {
         "duration": 500,
         "set": {"controller.laws.pi.loops.0.ti": 300},
@@ -130,7 +131,9 @@ def test_real_time_agrees_with_the_offline_run_across_a_pause(exotherm, speed):
     offline = simulate(duration=live["time"][-1], **options)
     assert live["time"][0] == 0
     assert offline["T"][-1] > 58.5
-    for tag, tolerance in [("T", 0.02), ("CA_in", 0.01)]:
+    longest_gap = np.diff(live["time"]).max()
+    for tag in ("T", "CA_in"):
+        tolerance = 2 * longest_gap * np.abs(np.diff(offline[tag]) / np.diff(offline["time"])).max()
         expected = np.interp(live["time"], offline["time"], offline[tag])
         np.testing.assert_allclose(live[tag], expected, rtol=0, atol=tolerance)
 

@@ -46,10 +46,8 @@ def in_transient(**overrides):
 
 
 def test_a_static_law_takes_over_with_an_offset_that_fades():
-    loops = [{"measurement": "T_feed", "actuator": "F_cw", "kp": 1, "bias": 60}]
-    loop = Offline(
-        controller__laws__p={"kind": "pi", "loops": loops}, controller__setpoints__T_feed=23.1
-    )
+    loops = [{"measurement": "T", "actuator": "F_cw", "kp": 0.0, "bias": 60}]
+    loop = Offline(controller__laws__p={"kind": "pi", "loops": loops})
     before = loop.scan()
     loop.controller.swap("p")
     assert loop.scan() == before

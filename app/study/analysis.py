@@ -1,0 +1,36 @@
+"""A rig at rest: its steady states, and what its first loop needs."""
+
+from exotherm.config.errors import RigError
+from exotherm.config.schema import Rig
+from exotherm.controller.advice import advise
+from exotherm.controller.bank import prepare_all
+from exotherm.controller.design import Gains, LoopDesign
+from exotherm.plant.curves import steady_states
+from exotherm.plant.models import build_model
+from exotherm.plant.statics import Statics
+
+
+class Analysis:
+    """At the rig's initial inputs."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self.statics = statics = Statics(rig, build_model(rig))
+        if not statics.settling:
+            problem = "no rate depends on any state, so there is no steady state to find."
+            raise RigError("plant.states", problem, rig.origin.label)
+        self.loop = LoopDesign.of(rig, statics)
+        likely = (rig.plant.interlock.state if rig.plant.interlock else "T", "T")
+        named = [
+            slot for name in likely for slot in statics.settling if statics.names[slot] == name
+        ]
+        self.key = self.loop.curve.key if self.loop else [*named, statics.settling[-1]][0]
+        """The state along which the curves are followed: as a rule, the temperature."""
+        self.steady_states = steady_states(statics, self.key)
+        self.warnings = advise(rig, prepare_all(rig) if rig.controller else {})
+
+    def gains(self, k: float, omega: float) -> Gains:
+        if self.loop is None:
+            problem = "needs a setpoint on a measured state, at which the reactor can rest."
+            raise RigError("--k", problem)
+        return self.loop.gains(k, omega)

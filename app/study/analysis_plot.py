@@ -1,0 +1,115 @@
+"""The bifurcation diagram and Van Heerden's, side by side."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from exotherm.controller.bank import controller_table, prepare
+from exotherm.controller.design import LoopDesign
+from exotherm.controller.laws.pi import PI
+from exotherm.plant.curves import Curve, extent, input_curve, van_heerden
+from exotherm.study.analysis import Analysis
+from exotherm.study.plot import GREY, axis_label, plain
+
+
+def plot_analysis(analysis: Analysis) -> Figure:
+    statics = analysis.statics
+    figure = Figure(figsize=(11, 5), dpi=110, layout="constrained")
+    inputs = [*analysis.rig.plant.actuators, *statics.model.inputs]
+    axes = figure.subplots(1, 2 if inputs else 1, squeeze=False)[0]
+    if inputs:
+        _bifurcation(axes[0], analysis, analysis.loop.actuator if analysis.loop else inputs[0])
+    _van_heerden(axes[-1], analysis)
+    for ax in axes:
+        ax.grid(color="0.92")
+        ax.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize=9
+        )
+    figure.suptitle(plain(analysis.rig.name))
+    return figure
+
+
+def _bifurcation(ax: Axes, analysis: Analysis, actuator: str) -> None:
+    statics, key, loop = analysis.statics, analysis.key, analysis.loop
+    slot = statics.names.index(actuator)
+    start = [*analysis.steady_states, statics.initial][0]
+    curve = loop.curve if loop else input_curve(statics, key, slot, start)
+    _branches(ax, analysis, curve, slot)
+    low, high = extent(statics, slot)
+    if loop and loop.single:
+        _control(ax, loop)
+    for limit in statics.signals[slot].range if actuator in analysis.rig.plant.actuators else ():
+        ax.axvline(
+            limit,
+            color=GREY,
+            linewidth=0.8,
+            linestyle=":",
+            label="limits" if limit == low else None,
+        )
+    _mark(ax, analysis, [(point[slot], point[key]) for point in analysis.steady_states])
+    left, right = low - (high - low) / 4, high + (high - low) / 4
+    ax.set_xlim(left, right)
+    shown = [p[key] for p in (*curve.points, *analysis.steady_states) if left <= p[slot] <= right]
+    if len(shown) > 1 and (margin := 0.1 * np.ptp(shown)):
+        ax.set_ylim(min(shown) - margin, max(shown) + margin)
+    ax.set_xlabel(axis_label(actuator, statics.signals[slot]))
+    ax.set_ylabel(axis_label(statics.names[key], statics.signals[key]))
+    ax.set_title("Bifurcation diagram")
+
+
+def _branches(ax: Axes, analysis: Analysis, curve: Curve, slot: int) -> None:
+    stable = np.array([analysis.statics.stable(point) for point in curve.points], bool)
+    for kept, style, label in ((stable, "-", "stable"), (~stable, "--", "unstable")):
+        if kept.any():
+            joined = kept | np.append(False, kept[:-1])
+            u = np.where(joined, curve.points[:, slot], np.nan)
+            ax.plot(u, curve.points[:, curve.key], style, color="C0", label=label)
+
+
+def _control(ax: Axes, loop: LoopDesign) -> None:
+    key, slot = loop.curve.key, loop.slot
+    for number, curve in enumerate(loop.disturbed):
+        label = None if number else "disturbed"
+        ax.plot(*curve.points[:, [slot, key]].T, color="C0", alpha=0.3, linewidth=0.8, label=label)
+    table = controller_table(loop.rig)
+    names = sorted(table.laws, key=lambda name: name != table.law)
+    laws = [(name, law) for name in names for law in prepare(loop.rig, name).loops]
+    for name, law in [(name, law) for name, law in laws if isinstance(law, PI)][:1]:
+        y = np.linspace(*extent(loop.statics, key), 4000)
+        u = np.clip(
+            loop.target[slot] + law.kp * (loop.setpoint - y), *loop.statics.signals[slot].range
+        )
+        ax.plot(u, y, color="C1", label=f"control curve of {name}")
+    if loop.strays:
+        ax.plot(*np.array(loop.strays)[:, [slot, key]].T, "X", color="C3", label="stray attractor")
+
+
+def _van_heerden(ax: Axes, analysis: Analysis) -> None:
+    statics, key = analysis.statics, analysis.key
+    temperatures, made, removed = van_heerden(statics, key)
+    ax.plot(temperatures, made, color="C3", label="heat made")
+    ax.plot(temperatures, removed, color="C0", label="heat removed")
+    if len(temperatures) > 1:
+        at_rest = [point[key] for point in analysis.steady_states]
+        _mark(ax, analysis, [(T, float(np.interp(T, temperatures, removed))) for T in at_rest])
+        reach = (
+            max(0.5 * np.ptp(at_rest), 0.3 * np.ptp(temperatures) / len(at_rest)) if at_rest else 0
+        )
+        if reach:
+            near = (temperatures > at_rest[0] - reach) & (temperatures < at_rest[-1] + reach)
+            heats = [*made[near], *removed[near]]
+            ax.set_xlim(temperatures[near][0], temperatures[near][-1])
+            ax.set_ylim(min(heats) - 0.05 * np.ptp(heats), max(heats) + 0.05 * np.ptp(heats))
+    signal = statics.signals[key]
+    ax.set_xlabel(axis_label(statics.names[key], signal))
+    ax.set_ylabel(
+        plain(f"as a rate of {statics.names[key]} ({signal.unit or 1}/{analysis.rig.time_unit})")
+    )
+    ax.set_title("Van Heerden diagram")
+
+
+def _mark(ax: Axes, analysis: Analysis, places: list[tuple[float, float]]) -> None:
+    stable = [analysis.statics.stable(point) for point in analysis.steady_states]
+    for kind, fill, label in ((True, "black", "stable state"), (False, "white", "unstable state")):
+        if chosen := [place for place, s in zip(places, stable, strict=True) if s == kind]:
+            ax.plot(*np.transpose(chosen), "o", color="black", markerfacecolor=fill, label=label)

@@ -1,0 +1,186 @@
+"""Three layers of control, at three periods.
+
+Karšaiová, Bakošová, Zemanovičová and Ondrovičová, "Control Structure of Chemical Reactor".
+"""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Future
+from dataclasses import field
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from exotherm.config.errors import RigError, require
+from exotherm.config.schema import NonNegative, Positive, Range, Rig
+from exotherm.controller.law import Estimate, Law, Sample
+from exotherm.controller.laws.modelled import OwnModel, share
+from exotherm.controller.laws.optimiser import Optimiser
+from exotherm.controller.laws.target import Target
+from exotherm.plant.statics import Array
+
+
+class Multilayer(Law):
+    """In deviations from the steady state at the rig's setpoints, dx/dt = A x + B u + z (eq. 1).
+
+    adaptation, every τ3    Takes the load z from that equation's residual, and renews its
+                            prediction z_N when z has left a band round it.
+    optimisation, every τ2  Finds the steady state (x_N, u_N) under z_N, and within bounds, that
+                            minimises ½ (xᵀQx + uᵀRu) (eq. 14), or the setpoints' errors alone.
+    direct, every scan      u = u_N − K (x − x_N), with K from the Riccati equation (eq. 8).
+
+    With ``blocks``, the direct layer is decentralised (eq. 20): K is found for the diagonal blocks
+    of A, and B⁺H cancels what it can of the rest, H. The paper gives no H; this is our reading.
+    The residual uses the applied outputs, and nothing else integrates, so nothing winds up.
+    """
+
+    Q: dict[str, NonNegative]
+    R: dict[str, Positive]
+    objective: Literal["cost", "setpoints"] = "cost"
+    optimisation_period: Positive
+    adaptation_period: Positive
+    load_speed: NonNegative
+    band: dict[str, NonNegative] = field(default_factory=dict)
+    bounds: dict[str, Range] = field(default_factory=dict)  # besides each signal's range
+    blocks: list[list[str]] = field(default_factory=list)
+    parameters: dict[str, float] = field(default_factory=dict)
+
+    retained = ("z", "z_N")
+
+    def prepare(self, rig: Rig) -> None:
+        self._model = model = OwnModel(rig, self.parameters)
+        states, period = model.model.states, rig.controller.period if rig.controller else 0
+        names = [*states, *self.R]
+        for key, known in (
+            ("Q", states),
+            ("band", states),
+            ("R", model.actuators),
+            ("bounds", names),
+        ):
+            for name in getattr(self, key):
+                require(f"{key}.{name}", "actuator" if key == "R" else "state", name, known)
+        if not period < self.optimisation_period < self.adaptation_period:
+            order = f"the scan's period ({period:g}), optimisation_period and adaptation_period"
+            raise ValueError(f"{order} must rise in that order.")
+        if len(self.R) < max(1, len(model.controlled)):
+            raise RigError("R", "needs an actuator for each setpoint. Add one, with its weight.")
+        self.reads = [tag for tag, slot in model.measured.items() if slot < model.order]
+        self.drives = list(self.R)
+        self._slots = slots = model.slots(names)
+        handles = np.eye(len(model.names))[slots[model.order :][: len(model.controlled)]]
+        setpoints = rig.controller.setpoints if rig.controller else {}
+        nominal = Target(model, handles).follow(model.initial, setpoints, np.zeros(model.order))
+        self._nominal = nominal[slots]
+        linear = model.linearise(nominal)
+        self.A, self.B = (
+            linear.A,
+            linear.B[:, [slot - model.order for slot in slots[model.order :]]],
+        )
+        weights = np.array([*(self.Q.get(name, 0.0) for name in states), *self.R.values()])
+        self.K = self._gain(np.diag(weights[: model.order]), np.diag(weights[model.order :]))
+        self._band = np.array([self.band.get(name, 0.0) for name in states])
+        self._build_optimisers(names, weights)
+        unit = {name: signal.unit for name, signal in zip(model.names, model.signals, strict=True)}
+        rate = {name: f"{unit[name] or 1}/{rig.time_unit}" for name in states}
+        self.publishes = [
+            *(Estimate(f"z_{n}", rate[n], f"The load on {n}") for n in states),
+            *(
+                Estimate(f"zN_{n}", rate[n], f"Adaptation: the load predicted on {n}")
+                for n in states
+            ),
+            *(Estimate(f"{n}_N", unit[n], f"Optimisation: where {n} should rest") for n in names),
+        ]
+
+    def start(self, sample: Sample) -> None:
+        self._x, u = self._deviations(sample)
+        self.z = -(self.A @ self._x + self.B @ u)  # as if at rest
+        self.z_N = self.z.copy()
+        self._solved_for: tuple[float, ...] | None = None
+        self._solving: Future[Array] | None = None
+        self._since_adapted = self._since_optimised = 0.0
+
+    def step(self, sample: Sample) -> Mapping[str, float]:
+        x, u = self._deviations(sample)
+        if sample.dt:
+            residual = (x - self._x) / sample.dt - self.A @ (x + self._x) / 2 - self.B @ u
+            self.z = self.z + share(self.load_speed, sample.dt) * (residual - self.z)
+        self._x = x
+        self._adapt(sample.dt)
+        self._optimise(sample)
+        x_N, u_N = self._optimum[: len(x)], self._optimum[len(x) :]
+        outputs = self._nominal[len(x) :] + u_N - self.K @ (x - x_N)
+        return dict(zip(self.drives, outputs.tolist(), strict=True))
+
+    def estimates(self) -> Mapping[str, float]:
+        values = (*self.z, *self.z_N, *(self._nominal + self._optimum))
+        return {
+            estimate.name: value for estimate, value in zip(self.publishes, values, strict=True)
+        }
+
+    def _deviations(self, sample: Sample) -> tuple[Array, Array]:
+        whole = self._model.point(sample)[self._slots] - self._nominal
+        return whole[: len(self.A)], whole[len(self.A) :]
+
+    def _adapt(self, dt: float) -> None:
+        self._since_adapted += dt
+        if self._since_adapted >= self.adaptation_period * (1 - 1e-9):
+            self._since_adapted = 0.0
+            if (np.abs(self.z - self.z_N) > self._band).any():
+                self.z_N = self.z
+
+    def _optimise(self, sample: Sample) -> None:
+        """A solution is asked for at one scan, found beside it, and adopted at the next."""
+        if self._solving is not None and self._solving.done():
+            self._optimum, self._solving = self._solving.result(), None
+        self._since_optimised += sample.dt
+        first = self._solved_for is None
+        if not first and (
+            self._solving or self._since_optimised < self.optimisation_period * (1 - 1e-9)
+        ):
+            return
+        self._since_optimised = 0.0
+        reference = np.zeros(len(self._nominal))
+        for tag, slot in self._model.controlled.items():
+            reference[slot] = sample.setpoints[tag] - self._nominal[slot]
+        if (
+            self.objective == "cost"
+        ):  # its deviations count from the unloaded state at the setpoints
+            reference = self._tracker.unbounded(0 * self.z_N, reference)
+        if first:  # until the real solution comes
+            self._optimum = self._optimiser.unbounded(self.z_N, reference)
+        if (problem := (*self.z_N, *reference)) != self._solved_for:
+            self._solved_for = problem
+            self._solving = sample.beside(partial(self._optimiser.solve, self.z_N, reference))
+
+    def _build_optimisers(self, names: list[str], weights: Array) -> None:
+        model, slots = self._model, self._slots
+        low, high = np.array([self.bounds.get(name, (-math.inf, math.inf)) for name in names]).T
+        low, high = np.maximum(low, model.low[slots]), np.minimum(high, model.high[slots])
+        bounds = (low - self._nominal, high - self._nominal, model.scales[slots])
+        tracked = np.zeros(len(slots))
+        for slot in model.controlled.values():
+            tracked[slot] = weights[slot] or model.scales[slot] ** -2
+        self._tracker = Optimiser(self.A, self.B, tracked, *bounds)
+        costed = self.objective == "cost"
+        self._optimiser = Optimiser(self.A, self.B, weights, *bounds) if costed else self._tracker
+
+    def _gain(self, Q: Array, R: Array) -> Array:
+        from scipy.linalg import solve_continuous_are
+
+        states, local = self._model.model.states, self.A
+        if self.blocks:
+            if sorted(name for block in self.blocks for name in block) != sorted(states):
+                raise RigError("blocks", f"should share out the states: {', '.join(states)}.")
+            block_of = np.array(
+                [next(n for n, b in enumerate(self.blocks) if s in b) for s in states]
+            )
+            local = np.where(block_of[:, None] == block_of, self.A, 0.0)
+        try:
+            K: Array = np.linalg.solve(R, self.B.T @ solve_continuous_are(local, self.B, Q, R))
+            K += np.linalg.pinv(self.B) @ (self.A - local)
+            if (np.linalg.eigvals(self.A - self.B @ K).real < 0).all():
+                return K
+        except np.linalg.LinAlgError:
+            pass
+        raise ValueError("no gain makes this model stable. Weight more states, or join its blocks.")

@@ -1,0 +1,141 @@
+"""The PARSEX arrangement itself: the heat injector, in real time, on a real rig's server."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from exotherm.config.checks import check_map
+from exotherm.config.loader import blame, is_overridden
+from exotherm.config.schema import Point, Rig, TagMap
+from exotherm.opcua.annunciator import URGENT
+from exotherm.opcua.client import Dial
+from exotherm.opcua.errors import LinkLost
+from exotherm.opcua.mapped import MappedServer
+from exotherm.opcua.tagmap import CLOCK, HEARTBEAT, group, open_map, own_map
+from exotherm.opcua.tags import Caller, Refused, Value
+from exotherm.plant import halves
+from exotherm.plant.service import PlantService
+
+log = logging.getLogger("exotherm.plant")
+
+EXCHANGE_S = (0.005, 0.05)  # the injector's period, kept within these
+TIMEOUT_S = 1.0
+RETRY_S = 0.2
+SPEED = "stand-in speed"
+
+
+def hardware_map(rig: Rig) -> TagMap:
+    """The rig's own map, checked, or else that of a stand-in."""
+    plant = rig.plant
+    sources = [spec.source for spec in plant.measurements.values() if spec.source in halves.REAL]
+    valves = [tag for tag in plant.actuators if tag in halves.REAL]
+    readings = [name for name in dict.fromkeys([*halves.NEEDED, *sources]) if name not in valves]
+    if plant.map is None:
+        return own_map(readings, [*valves, halves.STEAM])
+    with blame(rig.origin):
+        optional = set(readings) - set(halves.NEEDED)
+        check_map("plant.map", plant.map, readings, [*valves, halves.STEAM], optional=optional)
+    return plant.map
+
+
+class HardwareService(PlantService):
+    """Serves the tags of the whole rig, so that a controller cannot tell."""
+
+    def __init__(self, rig: Rig, dial: Dial) -> None:
+        self._injector = injector = halves.InjectorHalf(rig)
+        alarms = injector.annunciator
+        self._link_lost = alarms.add("LinkLost", "The real rig cannot be driven", URGENT)
+        self._steam_off = alarms.add("SteamOff", "A bad reading has shut off the steam", URGENT)
+        super().__init__(rig, plant=injector)
+        model = halves.parsex_of(rig, "--hardware")
+        self._period = model.injector_period
+        self._valves = rig.plant.actuators | {halves.STEAM: halves.steam_valve(rig, model)}
+        self._map = hardware_map(rig)
+        self._dial = dial
+        self._rig_time: float | None = None
+        self._met = False
+        if not is_overridden(rig.origin, "plant.speed"):
+            self.clock.speed = 1.0
+
+    async def run(self) -> None:
+        """Drive the rig until cancelled, and then shut off its steam."""
+        ticking = asyncio.create_task(super().run())
+        try:
+            while not ticking.done():
+                try:
+                    await self._attach(ticking)
+                except LinkLost as loss:
+                    self._link_lost.sound(f"{loss}; trying again")
+                    lost = dict.fromkeys(self._map.measurements, math.nan)
+                    self._injector.take(lost, dict.fromkeys(self._map.actuators, math.nan))
+                    self._rig_time = None
+                    await asyncio.sleep(RETRY_S)
+            ticking.result()
+        finally:
+            ticking.cancel()
+
+    async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
+        raise Refused("BadNotSupported", "real equipment cannot be stepped or reset")
+
+    def _write(self, path: str, value: Value, caller: Caller) -> None:
+        folder, _, name = path.removeprefix("Plant.").partition(".")
+        if folder == "Clock" or (folder == "Disturbances" and name in halves.REAL):
+            raise Refused(
+                "BadNotSupported", f"{name} belongs to the real rig, and cannot be set here"
+            )
+        super()._write(path, value, caller)
+
+    def _catch_up(self) -> None:
+        """Time moves on with each reading of the rig, and at no other time."""
+        self._watch(None)
+
+    async def _attach(self, ticking: asyncio.Task[None]) -> None:
+        async with self._dial("heat injector", TIMEOUT_S) as connection:
+            extra = {} if self.plant.rig.plant.map else {SPEED: Point(node="s=Plant.Clock.Speed")}
+            server = await open_map(connection, self._map, self._valves, extra)
+            server.require_usable()
+            try:
+                while not ticking.done():
+                    began_s = time.monotonic()
+                    await self._exchange(server)
+                    period_s = self._period * self.plant.rig.seconds / self.clock.speed
+                    period_s = min(max(period_s, EXCHANGE_S[0]), EXCHANGE_S[1])
+                    await asyncio.sleep(began_s + period_s - time.monotonic())
+            finally:
+                with suppress(LinkLost):
+                    safe = {
+                        f"actuators.{tag}": self._valves[tag].safe for tag in self._map.actuators
+                    }
+                    await server.write(safe)
+
+    async def _exchange(self, server: MappedServer) -> None:
+        injector = self._injector
+        values = await server.read([key for key in server.nodes if key != HEARTBEAT])
+        if not self._met:  # a valve stays where it is found, until someone commands it
+            found = group(values, "actuators").items()
+            injector.command(
+                {
+                    t: self._valves[t].clip(v)
+                    for t, v in found
+                    if t in injector.commands and math.isfinite(v)
+                }
+            )
+            self._met = True
+        injector.take(group(values, "measurements"), group(values, "positions"))
+        self.clock.speed = values.get(SPEED, self.clock.speed)
+        now = values.get(CLOCK, time.monotonic() * self.clock.speed / injector.rig.seconds)
+        if self._rig_time is not None and now > self._rig_time and not self.clock.waiting:
+            self._advance(now - self._rig_time)
+        self._rig_time = now
+        if injector.blind:
+            self._steam_off.sound(f"{' or '.join(halves.NEEDED)} has no good reading")
+        else:
+            self._steam_off.clear()
+        commands = {f"actuators.{tag}": value for tag, value in injector.real_commands.items()}
+        if refusal := await server.write(commands, HEARTBEAT):
+            self._link_lost.sound(f"the rig refuses {refusal}")
+        else:
+            self._link_lost.clear()

@@ -1,0 +1,108 @@
+import math
+import re
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from exotherm.config import RigError
+from exotherm.config.expressions import Expression, ExpressionFailed, compile_expressions
+
+
+def evaluate(text, x=2.0, **lets):
+    named = {name: Expression(f"let.{name}", formula) for name, formula in lets.items()}
+    constants = {"lambda": 3.0, "ΔH": -4.0, "e": 10.0}
+    (value,) = compile_expressions([["x"], []], constants, named, [Expression("rate", text)])(
+        [x], []
+    )
+    return value
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1 + x ^ 3 * 2", 17),
+        ("-x^2", -4),
+        ("2 ^ 3 ^ 2", 512),
+        ("ΔH ^ 2", 16),
+        ("x ** -1", 0.5),
+        ("7 / 2", 3.5),
+        ("lambda * ΔH", -12),
+        ("1e2 + 1.e1 + e", 120),
+        ("exp(ln(x)) + sqrt(abs(ΔH))", 4),
+        ("max(x, 1, lambda) - min(x, 0)", 3),
+        ("5 * (x > 1) + (x <= 1)", 5),
+        ("cos(pi)\n  + 1", 0),
+    ],
+)
+def test_arithmetic_means_what_an_engineer_expects(text, value):
+    assert evaluate(text) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "says"),
+    [
+        ("__import__(x)", "no function '__import__'"),
+        ("open('f')", "means nothing"),
+        ("x.real", "not arithmetic"),
+        ("(x).__class__", "not arithmetic"),
+        ("[x][0]", "means nothing"),
+        ("(lambda: 1)()", "means nothing"),
+        ("x if x else 1", "operator or a bracket"),
+        ("exp", "no name 'exp'"),
+        ("failure(x)", "no function 'failure'"),
+        ("a0", "no name 'a0'"),
+        ("exp(x=1)", "not arithmetic"),
+        ("max(*x)", "two or more"),
+        ("1j", "not arithmetic"),
+        ("...", "not arithmetic"),
+        ("1e999", "not arithmetic"),
+        ("X + 1", "Did you mean 'x'"),
+        ("Exp(x)", "Did you mean 'exp'"),
+        ("2,5 * x", "decimal point"),
+        ("exp(2,5)", "takes one argument"),
+        ("2 x", "operator or a bracket"),
+        ("(x", "operator or a bracket"),
+        ("", "operator or a bracket"),
+        ("x" + "+x" * 5000, "Split it"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_anything_but_arithmetic_is_refused_with_its_key(text, says):
+    with pytest.raises(RigError, match=rf"^rate: .*{re.escape(says)}"):
+        evaluate(text)
+
+
+def test_a_long_sum_is_read_whole():
+    assert evaluate("x" + "+x" * 300) == 602
+
+
+def test_a_let_may_use_only_those_before_it():
+    assert evaluate("b", a="x + 1", b="a * a") == 9
+    with pytest.raises(RigError, match=r"let\.a: .*b is used before it is defined"):
+        evaluate("a", a="b", b="x")
+
+
+@pytest.mark.parametrize(
+    ("formula", "what"),
+    [
+        ("1 / (x - 2)", "divides by zero"),
+        ("exp(1000 * x)", "overflows"),
+        ("9 ^ 9 ^ 9", "overflows"),
+        ("1e308 * x", "overflows"),
+        ("(-x) ^ 0.5", "has no real value"),
+    ],
+)
+def test_a_failure_names_the_expression_at_fault(formula, what):
+    with pytest.raises(ExpressionFailed) as caught:
+        evaluate("fine + r", fine="x", r=formula)
+    assert str(caught.value) == f'let.r = "{formula}" {what}'
+
+
+@settings(max_examples=300)
+@given(st.lists(st.sampled_from([*"x1e.()+-*/^<=, _j", "exp(", "max(", "0x", "lambda", "if"])))
+def test_any_text_is_a_number_or_a_clear_error(pieces):
+    try:
+        assert math.isfinite(evaluate("".join(pieces)))
+    except (RigError, ExpressionFailed) as error:
+        assert str(error).startswith("rate")  # noqa: PT017
