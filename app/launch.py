@@ -15,7 +15,7 @@ from rich.text import Text
 
 from exotherm import process
 from exotherm.opcua.errors import LinkLost
-from exotherm.supervisor import FROM_INPUT, Child, ChildDied
+from exotherm.supervisor import FROM_INPUT, Child, ChildDied, flags
 
 REFRESH_S = 0.25
 PLAIN_EVERY_S = 10.0
@@ -27,6 +27,7 @@ class Plan:
 
     plant: Sequence[str]
     controller: Sequence[str] | None
+    hmi: Sequence[str] = ()
     duration: float | None = None
     json: bool = False
 
@@ -71,10 +72,13 @@ class LiveRun:
         if plan.controller is not None:
             controller.tell(self._addresses["plant"])
             self._addresses["controller"] = await controller.address()
+        # The page starts last, so that its start takes no time from the first scan's.
+        page = await self._spawn("hmi", [*flags(**self._addresses), *plan.hmi])
+        served = self._addresses | {"hmi": await page.address()}
         if plan.json:
-            print(json.dumps(self._addresses), flush=True)
+            print(json.dumps(served), flush=True)
         else:
-            for name, url in self._addresses.items():
+            for name, url in served.items():
                 print(f"{name:<11}{url}", flush=True)
 
     async def _spawn(self, name: str, arguments: Sequence[str]) -> Child:

@@ -66,7 +66,7 @@ def alive(processes):
     return running
 
 
-ANY_PORTS = ("--plant-port=0", "--controller-port=0")
+ANY_PORTS = ("--plant-port=0", "--controller-port=0", "--hmi-port=0")
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from exotherm.cli import operate, rigs, run, serve, study
+from exotherm.cli import hmi, operate, rigs, run, serve, study
 
 app = typer.Typer(
     help="A real-time soft PLC and a simulated exothermic reactor that talk OPC UA.",
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(serve.plant)
 app.command()(serve.controller)
+app.command()(hmi.hmi)
 app.command()(operate.status)
 app.command()(operate.swap)
 app.command("set", context_settings={"ignore_unknown_options": True})(operate.set_tag)

@@ -42,6 +42,10 @@ Data = Annotated[
 ]
 Host = Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")]
 Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port; 0 for any free one.")]
+PagePort = Annotated[
+    int | None,
+    Option(metavar="N", min=0, max=65535, help="The page's port. Default: 8080, or else any."),
+]
 Insecure = Annotated[
     bool, Option("--insecure", help="Allow a --host that is not loopback, with no security.")
 ]
@@ -52,6 +56,7 @@ ControllerUrl = Annotated[
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 
 RIG = "parsex"
+PAGE_PORT = 8080
 HOST, PLANT_PORT, CONTROLLER_PORT = endpoint.LOOPBACK, endpoint.PLANT_PORT, endpoint.CONTROLLER_PORT
 PLANT_URL, CONTROLLER_URL = (f"opc.tcp://{HOST}:{port}" for port in (PLANT_PORT, CONTROLLER_PORT))
 

@@ -24,6 +24,7 @@ def run(
     out: o.Out = None,
     plant_port: o.Port = o.PLANT_PORT,
     controller_port: o.Port = o.CONTROLLER_PORT,
+    hmi_port: o.PagePort = None,
     warm: Annotated[bool, Option("--warm", help="Start from the retained state.")] = False,
     sets: o.Sets = None,
     no_noise: o.NoNoise = False,
@@ -33,7 +34,7 @@ def run(
     insecure: o.Insecure = False,
     json: o.Json = False,
 ) -> None:
-    """Start the plant and the controller, and show live values.
+    """Start the plant, the controller and the operator's page, and show live values.
 
     It runs until Ctrl-C, or until the scenario or --duration ends.
     """
@@ -57,6 +58,8 @@ def run(
         raise RigError("--out", "rows come from the controller. For the open loop, use simulate.")
     if controlled and plant_port == controller_port != 0:
         raise RigError("--controller-port", f"{plant_port} is the plant's port. Choose another.")
+    if hmi_port and hmi_port in (plant_port, controller_port):
+        raise RigError("--hmi-port", f"{hmi_port} is an OPC UA server's port. Choose another.")
 
     with TemporaryDirectory(prefix="exotherm-") as scratch:
         rows = out or (Path(scratch, "run.csv") if duration and controlled else None)
@@ -67,6 +70,7 @@ def run(
         plan = Plan(
             plant=[*both, *plant, "--", rig],
             controller=[*both, *controller, "--", rig] if controlled else None,
+            hmi=flags(port=hmi_port, data=data, host=host, insecure=insecure),
             duration=duration,
             json=json,
         )

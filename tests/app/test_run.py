@@ -57,7 +57,7 @@ def test_killing_the_supervisor_leaves_no_process_behind(number):
         wait_until(lambda: not alive(children))
 
 
-@pytest.mark.parametrize("name", ["plant", "controller"])
+@pytest.mark.parametrize("name", ["plant", "controller", "hmi"])
 def test_a_child_that_dies_ends_the_run_with_a_message(name):
     with running() as (supervisor, _, children):
         next(c for c in children if name in c.cmdline() and c.ppid() == supervisor.pid).kill()
@@ -66,7 +66,7 @@ def test_a_child_that_dies_ends_the_run_with_a_message(name):
         wait_until(lambda: not alive(children))
 
 
-@pytest.mark.parametrize("option", ["--plant-port", "--controller-port"])
+@pytest.mark.parametrize("option", ["--plant-port", "--controller-port", "--hmi-port"])
 def test_a_port_in_use_is_named(option):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

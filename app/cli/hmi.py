@@ -1,0 +1,49 @@
+"""``exotherm hmi``."""
+
+from typing import Annotated
+
+from typer import Option
+
+from exotherm.cli import options as o
+from exotherm.cli.serve import announce, given_address
+
+
+def hmi(
+    plant: Annotated[str | None, Option(metavar="URL", help="The plant's address.")] = None,
+    controller: Annotated[
+        str | None, Option(metavar="URL", help="The controller's address, if there is one.")
+    ] = None,
+    port: o.PagePort = None,
+    data: o.Data = None,
+    host: o.Host = o.HOST,
+    insecure: o.Insecure = False,
+    json: o.Json = False,
+    supervised: o.Supervised = False,
+) -> None:
+    """Serve the operator's page alone.
+
+    With neither address, it looks for both servers on their usual ports.
+    """
+    import asyncio
+
+    from exotherm import process
+    from exotherm.hmi.server import serve
+    from exotherm.opcua.endpoint import Endpoint
+
+    process.log_directly("hmi")
+    endpoint = Endpoint(host, o.PAGE_PORT if port is None else port, insecure)
+    if plant is None and controller is None:
+        plant, controller = o.PLANT_URL, o.CONTROLLER_URL
+    urls = {
+        root: given_address(url, f"--{root.lower()}")
+        for root, url in (("Plant", plant), ("Controller", controller))
+        if url is not None
+    }
+
+    async def main() -> None:
+        async with serve(urls, endpoint, or_any_port=port is None) as url:
+            announce("hmi", url, json)
+            await asyncio.Event().wait()
+
+    process.log_from_a_thread()
+    process.run_until_stopped(main(), supervised=supervised)

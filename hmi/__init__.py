@@ -1,0 +1,1 @@
+"""The operator's page: a web server that is an ordinary OPC UA client of plant and controller."""
