@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from exotherm.config.errors import RigError, require, unknown
 
 LONGEST = 2000
+FEW = 8  # numbers that + adds sooner than sum() does
 CONSTANTS = {"pi": math.pi}
 FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "atan")},
@@ -73,7 +74,7 @@ def compile_expressions(
         assignments.append(f"v{number} = {_translate(expression, scope, later=names[number:])}")
         if number < len(names):
             scope[names[number]] = f"v{number}"
-    returned = "".join(f"v{number}, " for number in range(len(names), len(steps)))
+    returned = [f"v{number}" for number in range(len(names), len(steps))]
 
     def failure(values: Mapping[str, Any], error: Exception | None) -> ExpressionFailed:
         """Blame the first step that has no finite value."""
@@ -87,13 +88,16 @@ def compile_expressions(
             )
         return ExpressionFailed(f'{steps[number].key} = "{steps[number].text}" {what}')
 
-    body = "\n        ".join([*unpacking, *assignments, f"results = ({returned})"])
+    body = "\n        ".join([*unpacking, *assignments])
+    # One test of the sum is quicker than one of each, but finite numbers too may overflow it.
+    total = " + ".join(returned) if 0 < len(returned) <= FEW else "sum(results)"
     source = f"""def evaluate({", ".join(f"a{number}" for number in range(len(arguments)))}):
     try:
         {body}
     except Undefined as error:
         raise failure(locals(), error) from None
-    if isfinite(sum(results)) or all(map(isfinite, results)):
+    results = ({"".join(f"{name}, " for name in returned)})
+    if isfinite({total}) or all(map(isfinite, results)):
         return results
     raise failure(locals(), None)
 """

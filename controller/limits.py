@@ -32,7 +32,8 @@ class Limit:
                 self.alarm.sound(f"{self.alarm.description}: it reads {value:.5g}")
         else:
             self.since = None
-            if excess <= -self.spec.deadband:  # not so for NaN: a failed sensor clears nothing
+            # Not so for NaN: a failed sensor clears nothing.
+            if self.alarm.active and excess <= -self.spec.deadband:
                 self.alarm.clear()
 
 

@@ -1,4 +1,8 @@
-"""The plant as plain synchronous code: no wall clock, no socket and no file."""
+"""The plant as plain synchronous code: no wall clock, no socket and no file.
+
+`Plant.advance` is most of an offline run's time, so its path prefers a comparison to ``min``, and a
+``for`` loop to a comprehension, each of which costs a call.
+"""
 
 import logging
 import math
@@ -33,8 +37,10 @@ class Plant:
         self._model: Model = model.sampled() if hasattr(model, "sampled") else model
         self._sampled = self._model if isinstance(self._model, SampledModel) else None
         self._state_slots = [(name, model.states.index(name)) for name in self._spec.states]
-        interlock = self._spec.interlock
+        self._interlock = interlock = self._spec.interlock
         self._watched = model.states.index(interlock.state) if interlock else 0
+        self._trip_at = interlock.trip if interlock else math.inf
+        self._too_far = self._trip_at + TRIP_PRECISION * (abs(self._trip_at) + 1)
 
         self.annunciator = Annunciator()
         self._trip = self.annunciator.add(
@@ -49,9 +55,10 @@ class Plant:
     def reset(self) -> None:
         """Go back to time zero and the initial state."""
         spec, model = self._spec, self._model
-        self._now = self._next_sample = 0
+        self._now: float = 0
+        self._next_sample = 0
         self.time = 0.0
-        self._events = deque(self.rig.events)
+        self._events = deque((round(event.at * GRAINS), event) for event in self.rig.events)
         self._trip.clear()
         self.commands = {tag: actuator.initial for tag, actuator in spec.actuators.items()}
         self.disturbances = {tag: signal.initial for tag, signal in spec.disturbances.items()}
@@ -64,6 +71,8 @@ class Plant:
             for tag, actuator in spec.actuators.items()
         }
         self._slow = [(valve, slot) for valve, slot in self._valves.values() if not valve.instant]
+        self._faulty: list[str] = []
+        self._positions: dict[str, float] | None = None  # kept until a valve moves
         names = [*model.states, *model.inputs, *model.outputs]
         signals = self._signals()
         self._sensors = {}
@@ -76,16 +85,13 @@ class Plant:
         self._measure()
 
     @property
-    def states(self) -> dict[str, float]:
-        return {name: self._x[slot] for name, slot in self._state_slots}
-
-    @property
     def positions(self) -> dict[str, float]:
         """What each actuator really does; NaN where that cannot be read."""
-        return {
-            tag: math.nan if valve.blind else valve.position
-            for tag, (valve, _) in self._valves.items()
-        }
+        if self._positions is None:
+            self._positions = {}
+            for tag, (valve, _) in self._valves.items():
+                self._positions[tag] = math.nan if valve.blind else valve.position
+        return self._positions
 
     @property
     def tripped(self) -> bool:
@@ -112,11 +118,12 @@ class Plant:
             self._sensors[tag][0].inject(fault, self.time)
         else:
             self._valves[tag][0].inject(fault, self.time)
+            self._faulty = [name for name, (valve, _) in self._valves.items() if valve.corruption]
             self._aim(tag)
 
     def reset_interlock(self) -> None:
         """Release the actuators. Raises `Refused` until the reactor has cooled."""
-        interlock = self._spec.interlock
+        interlock = self._interlock
         if interlock and self.tripped and self._x[self._watched] > interlock.reset:
             reason = f"{interlock.state} must first fall to {interlock.reset:g}"
             raise Refused("BadInvalidState", f"{reason}; it is {self._x[self._watched]:.4g}")
@@ -129,15 +136,15 @@ class Plant:
             return
         try:
             while self._now < end:
-                stop = min(end, round(self._events[0].at * GRAINS)) if self._events else end
-                if self._sampled:
-                    stop = min(stop, self._sample(self._sampled))
-                for tag, (valve, _) in self._valves.items():
-                    if valve.corruption:
-                        self._aim(tag)
+                stop = end if end < self._next_event else self._next_event
+                if self._sampled and (visit := self._sample(self._sampled)) < stop:
+                    stop = visit
+                for tag in self._faulty:
+                    self._aim(tag)
                 self._integrate((stop - self._now) / GRAINS)
                 self._now, self.time = stop, stop / GRAINS
-                self._apply_events()
+                if stop == self._next_event:
+                    self._apply_events()
         except Exception as error:
             raise self._diverged(error) from None
         self._measure()
@@ -146,7 +153,7 @@ class Plant:
         """Let the model's computer act if it is due. Return when it is next due."""
         if self._now >= self._next_sample:
             self._x = model.sample(self._x, self._u)
-            self._next_sample += max(1, round(model.period * GRAINS))
+            self._next_sample += round(model.period * GRAINS) or 1
             for alarm, active in zip(self._model_alarms, model.alarming(self._x), strict=True):
                 if active:
                     alarm.sound(alarm.description.lower())
@@ -155,26 +162,23 @@ class Plant:
         return self._next_sample
 
     def _integrate(self, length: float) -> None:
-        interlock = self._spec.interlock
         left = longest = length
         crawled = 0
         while left > 0:
-            longest = min(longest, left)
             if crawled < STIFF_AFTER:
                 x, h = self._integrator.step(self._x, self._inputs, longest)
                 crawled = crawled + 1 if h * STIFF_AFTER < left else 0
             else:
                 x, h = self._integrator.stiff_step(self._x, self._inputs, longest), longest
-            if interlock and not self._trip.active and h * GRAINS > 1:
-                past = x[self._watched] - interlock.trip
-                if past > TRIP_PRECISION * (abs(interlock.trip) + 1):
-                    longest = h / 2
-                    continue
-            self._x, self._u = x, list(self._inputs(h))
+            overshot = self._interlock and x[self._watched] > self._too_far
+            if overshot and not self._trip.active and h * GRAINS > 1:
+                longest = h / 2
+                continue
+            self._x = x
             for valve, slot in self._slow:
-                valve.position = self._u[slot]
+                valve.position = self._u[slot] = valve.after(h)
             left -= h
-            longest *= 2
+            longest = 2 * longest if 2 * longest < left else left
             self.time += h
             signals = self._signals()
             for sensor, slot in self._sensors.values():
@@ -196,22 +200,29 @@ class Plant:
         valve, slot = self._valves[tag]
         valve.aim(self.commands[tag], self.time)
         self._u[slot] = valve.position
+        self._positions = None
 
     def _measure(self) -> None:
-        self.measurements = {
-            tag: sensor.read(self.time) for tag, (sensor, _) in self._sensors.items()
-        }
+        """Make new mappings, so that whoever holds the last ones keeps one instant."""
+        self.measurements: dict[str, float] = {}
+        for tag, (sensor, _) in self._sensors.items():
+            self.measurements[tag] = sensor.read(self.time)
+        self.states: dict[str, float] = {}
+        for name, slot in self._state_slots:
+            self.states[name] = self._x[slot]
+        self._positions = None
 
     def _check_interlock(self) -> None:
-        interlock = self._spec.interlock
-        if interlock and not self._trip.active and self._x[self._watched] >= interlock.trip:
+        interlock = self._interlock
+        if interlock and self._x[self._watched] >= self._trip_at and not self._trip.active:
             self.fail_safe()
             passed = f"{interlock.state} passed {interlock.trip:g} at {self._when()}"
             self._trip.sound(f"{passed}; the actuators are fail-safe until a reset")
 
     def _apply_events(self) -> None:
-        while self._events and round(self._events[0].at * GRAINS) <= self._now:
-            self._apply(self._events.popleft())
+        while self._events and self._events[0][0] <= self._now:
+            self._apply(self._events.popleft()[1])
+        self._next_event = self._events[0][0] if self._events else math.inf
 
     def _apply(self, event: Event) -> None:
         for tag, value in event.disturbances.items():
@@ -230,7 +241,5 @@ class Plant:
 
     def _diverged(self, error: Exception) -> Diverged:
         cause = error if isinstance(error, Diverged) else explain(error)
-        reached = ", ".join(
-            f"{name} = {value:.4g}" for name, value in list(self.states.items())[:8]
-        )
+        reached = ", ".join(f"{name} = {self._x[slot]:.4g}" for name, slot in self._state_slots[:8])
         return Diverged(f"the model cannot be followed past {self._when()}: {cause} ({reached})")

@@ -15,12 +15,16 @@ class Valve:
         self.position = self._target = spec.initial
         self.instant = not spec.lag and spec.rate_limit is None
         self.corruption: Corruption | None = None
+        self.blind = False
+        """Whether its position cannot be read. It still moves."""
+        self._low, self._high = spec.range
         self._random = Random(seed)
 
     def aim(self, command: float, time: float) -> None:
         if self.corruption and not self.blind:
             command = self.corruption(command, time)
-        self._target = self.spec.clip(command)
+        low, high = self._low, self._high
+        self._target = low if command < low else high if command > high else command
         if self.instant:
             self.position = self._target
 
@@ -35,10 +39,6 @@ class Valve:
             gap, dt = math.copysign(rate * lag, gap), dt - flat_out
         return self._target - gap * math.exp(-dt / lag) if lag else self._target
 
-    @property
-    def blind(self) -> bool:
-        """Whether its position cannot be read. It still moves."""
-        return self.corruption is not None and self.corruption.fault.kind == "bad"
-
     def inject(self, fault: Fault, time: float) -> None:
         self.corruption = Corruption(fault, time, self.position, self._random)
+        self.blind = fault.kind == "bad"

@@ -77,21 +77,22 @@ def _drive(
             )
             plant.command(outputs)
         laws.append(controller.law if controller else OPEN_LOOP)
-        numbers.extend(
-            (
+        numbers.fromlist(
+            [
                 plant.time,
                 *plant.measurements.values(),
                 *plant.commands.values(),
                 *setpoints.values(),
                 *plant.states.values(),
-            )
+            ]
         )
         if controller and inferred:
             known = controller.estimates()
-            numbers.extend([known.get(name, math.nan) for name in inferred])
-        if duration - plant.time < 1e-9:
+            numbers.fromlist([known.get(name, math.nan) for name in inferred])
+        left = duration - plant.time
+        if left < 1e-9:
             break
-        plant.advance(min(period, duration - plant.time))
+        plant.advance(period if period < left else left)
     names += [f"{name}.estimate" for name in inferred]
     table = np.frombuffer(numbers).reshape(len(laws), len(names))
     time, *rest = zip(names, table.T, strict=True)

@@ -89,9 +89,10 @@ class TwoHalves(SampledModel):
     def rates(self, x: Vector, u: Vector) -> Vector:
         _, T, Tj, F_steam, wanted = x
         _, F_cw, _, T_feed, F_feed, T_cw = u
-        demand = min(wanted, self.reactor.steam_max)
-        thermal = self.reactor.thermal.rates((T, Tj, F_steam), (demand, F_cw, T_feed, F_feed, T_cw))
-        return (0.0, *thermal, 0.0)
+        thermal, most = self.reactor.thermal, self.reactor.steam_max
+        demand = most if wanted > most else wanted
+        dT, dTj, dF_steam = thermal.rates((T, Tj, F_steam), (demand, F_cw, T_feed, F_feed, T_cw))
+        return 0.0, dT, dTj, dF_steam, 0.0
 
     def observe(self, x: Vector, u: Vector) -> Vector:
         return (x[3],)

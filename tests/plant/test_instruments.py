@@ -108,6 +108,19 @@ def test_actuator_faults_move_the_position_and_not_the_command(kind, size, posit
     )
 
 
+def test_positions_follow_each_change_and_those_already_handed_out_stay_as_they_were():
+    plant = plant_with(actuators__F_cw__rate_limit=1, actuators__F_cw__initial=70)
+    seen = [plant.positions]
+    plant.command({"CA_in": 2, "F_cw": 80})
+    seen.append(plant.positions)
+    plant.advance(3)
+    seen.append(plant.positions)
+    plant.inject("F_cw", Fault(kind="bad"))
+    seen.append(plant.positions)
+    assert [at["CA_in"] for at in seen] == pytest.approx([1.50167125, 2, 2, 2])
+    assert [at["F_cw"] for at in seen] == pytest.approx([70, 70, 73, math.nan], nan_ok=True)
+
+
 def test_a_noise_fault_adds_noise_even_with_the_rigs_own_turned_off():
     plant = plant_with()
     plant.inject("T", Fault(kind="noise", size=0.5))
