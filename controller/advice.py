@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 
 from exotherm.config.schema import Rig
-from exotherm.controller.bank import Prepared
+from exotherm.controller.bank import Prepared, controller_table
 from exotherm.controller.design import LoopDesign
+from exotherm.controller.laws.inventory import Inventory
 from exotherm.controller.laws.lyapunov import Lyapunov
+from exotherm.controller.laws.modelled import setpoints_on_states
+from exotherm.controller.laws.multilayer import Multilayer
 from exotherm.plant.models import build_model
 from exotherm.plant.statics import Statics
 
@@ -19,9 +22,19 @@ def advise(rig: Rig, laws: dict[str, Prepared]) -> list[str]:
         for tag, actuator in rig.plant.actuators.items()
         if rig.plant.interlock and actuator.fail_safe is None
     ]
+    warnings += _on_the_setpoints(rig, laws)
     if rig.plant.model and rig.controller and len(rig.plant.states) <= MOST_STATES:
         warnings += _on_the_loop(rig, laws)
     return warnings
+
+
+def _on_the_setpoints(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:
+    held = setpoints_on_states(rig)
+    for name, prepared in laws.items():
+        if all(isinstance(law, Inventory | Multilayer) for law in prepared.loops):
+            for tag in controller_table(rig).setpoints:
+                if tag not in held:
+                    yield f"{name} controls only states, and will ignore the setpoint of {tag}"
 
 
 def _on_the_loop(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:

@@ -7,6 +7,7 @@ temperature is stepped, and all else is solved for.
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,27 +74,33 @@ class Curve:
             for _ in range(HALVINGS):
                 if (middle := self.solve((low + high) / 2)) is None:
                     break
-                low, high = (
-                    (middle, high) if (function(middle) > 0) == positive[row] else (low, middle)
-                )
+                if (function(middle) > 0) == positive[row]:
+                    low = middle
+                else:
+                    high = middle
             yield low
+
+    def crossings(self, slot: int, value: float) -> Iterator[Array]:
+        """Each point at which one entry passes this value."""
+        return self.zeros(lambda point: point[slot] - value)
 
     def folds(self, slot: int) -> list[Array]:
         """Where one entry turns back."""
         turns = np.flatnonzero(np.diff(np.diff(self.points[:, slot]) > 0)) + 1
-        found = []
-        for row in turns:  # the vertex of the parabola through three points, twice over
-            point, width = self.points[row], np.ptp(self.points[row - 1 : row + 2, self.key]) / 2
-            for _ in range(2):
-                below, above = (self.at(point[self.key] + side * width) for side in (-1, 1))
-                if below is not None and above is not None:
-                    bend = below[slot] - 2 * point[slot] + above[slot]
-                    shift = width * (below[slot] - above[slot]) / (2 * bend) if bend else 0.0
-                    vertex = self.at(point[self.key] + np.clip(shift, -width, width))
-                    point = point if vertex is None else vertex
-                width /= 10
-            found.append(point)
-        return found
+        return [self._vertex(int(row), slot) for row in turns]
+
+    def _vertex(self, row: int, slot: int) -> Array:
+        """Of the parabola through three points round this one; then again, through closer ones."""
+        point: Array = self.points[row]
+        spacing = np.ptp(self.points[row - 1 : row + 2, self.key]) / 2
+        for width in (spacing, spacing / 10):
+            below, above = (self.at(point[self.key] + side * width) for side in (-1, 1))
+            if below is not None and above is not None:
+                bend = below[slot] - 2 * point[slot] + above[slot]
+                shift = width * (below[slot] - above[slot]) / (2 * bend) if bend else 0.0
+                vertex = self.at(point[self.key] + np.clip(shift, -width, width))
+                point = point if vertex is None else vertex
+        return point
 
 
 def balance_curve(statics: Statics, key: int, start: Array) -> Curve:
@@ -147,22 +154,21 @@ def van_heerden(statics: Statics, key: int) -> tuple[Array, Array, Array]:
     net = np.array([statics.rates(point)[key] for point in curve.points])
     if len(net) < 2:
         return temperatures, net, 0 * net
-    step = np.ptp(temperatures) / 20
-    cold = [(temperatures[1], net[1]), (temperatures[0], net[0])]
-    point: Array | None = curve.points[0]
-    for number in range(1, 6):
-        if (
-            point is None
-            or (point := curve.solve(_with(point, key, temperatures[0] - number * step))) is None
-        ):
-            break
-        try:
-            cold.append((point[key], statics.rates(point)[key]))
-        except UNDEFINED:
-            break
+    cold = [(temperatures[1], net[1]), (temperatures[0], net[0]), *_colder(statics, curve)]
     (warmer, upper), (colder, lower) = cold[-2:]
     removed = -(lower + (upper - lower) * (temperatures - colder) / (warmer - colder))
     return temperatures, net + removed, removed
+
+
+def _colder(statics: Statics, curve: Curve) -> Iterator[tuple[float, float]]:
+    """The key state and its rate, for up to a quarter of its range below the curve's start."""
+    key, point = curve.key, curve.points[0]
+    step = np.ptp(curve.points[:, key]) / 20
+    with suppress(*UNDEFINED):
+        for _ in range(5):
+            if (point := curve.solve(_with(point, key, point[key] - step))) is None:
+                return
+            yield point[key], statics.rates(point)[key]
 
 
 def corners(ranges: dict[int, tuple[float, float]], start: Array) -> Iterator[Array]:

@@ -14,10 +14,8 @@ from exotherm.plant.model import Model, Vector
 Array = NDArray[np.float64]
 Function = Callable[[Array], Any]
 
-NUDGE = 1e-6
-CONVERGED = 1e-11
+NUDGE, CONVERGED, LONGEST_MOVE = 1e-6, 1e-11, 0.25  # shares of a signal's range
 MOST_ITERATIONS = 40
-LONGEST_MOVE = 0.25
 UNDEFINED = (ArithmeticError, ValueError, TypeError)
 
 
@@ -31,9 +29,8 @@ def jacobian(function: Function, at: Array, scales: Array) -> Array:
     if not len(at):
         return np.zeros((len(function(at)), 0))
     nudges = np.diag(NUDGE * scales)
-    above, below = (
-        np.array([function(near) for near in side]) for side in (at + nudges, at - nudges)
-    )
+    above = np.array([function(near) for near in at + nudges])
+    below = np.array([function(near) for near in at - nudges])
     slopes: Array = (above - below).T / (2 * NUDGE * scales)
     return slopes
 
@@ -109,11 +106,8 @@ class Statics:
         self, guess: Array, free: Sequence[int], balances: Sequence[int] | None = None
     ) -> Array | None:
         """Move the ``free`` entries of a point until these states' rates vanish, if they can."""
-        rows, columns, point = (
-            list(self.settling if balances is None else balances),
-            list(free),
-            guess.copy(),
-        )
+        rows = self.settling if balances is None else balances
+        columns, point = np.array(free, int), guess.copy()
 
         def residual(values: Array) -> Vector:
             point[columns] = values

@@ -59,6 +59,7 @@ class EkfPassive(Cascade):
         dt = min(longest, LONGEST_PREDICTION / (abs(F[0]) + abs(F[3]) + 1e-9))
         self.c += dt * (dilution * (r.c_feed - c) - rho)
         self.T += dt * (r.beta * rho + dilution * (y["T_feed"] - T) - r.upsilon * (T - y["Tj"]))
+        # P becomes Φ P Φᵀ + Q dt, with Φ = I + F dt = ((a, b), (d, e)).
         a, b, d, e = 1 + dt * F[0], dt * F[1], dt * F[2], 1 + dt * F[3]
         cc, cT, TT = self.P
         self.P = [

@@ -4,7 +4,7 @@ Hoang, Dochain and Ydstie, "Partial inventory control of the CSTR via reaction-d
 inventories".
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,10 +14,15 @@ from exotherm.config.expressions import Expression, compile_expressions
 from exotherm.config.schema import Name, NonNegative, Positive, Rig
 from exotherm.controller.law import Estimate, Law, Sample
 from exotherm.controller.laws.modelled import OwnModel, beliefs, share
+from exotherm.controller.laws.reactions import Reactions
 from exotherm.controller.laws.target import Target
-from exotherm.plant.statics import Array, Function, jacobian
+from exotherm.plant.model import Vector
+from exotherm.plant.statics import Array
 
-NUDGE = 1e-3
+# Shares of a range. The balances are as a rule linear in the inputs, so their nudge can be large.
+INPUT_NUDGE, STATE_NUDGE = 1e-3, 1e-6
+
+Amounts = Callable[[Vector], Vector]
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,6 @@ class Holding:
     actuator: str
     when_feed_saturated: str | None = None
     """What this actuator pulls on instead, while a feed is at a limit."""
-
-
-def transformation(stoichiometry: Array) -> Array:
-    """T of eq. 37, from one row per reaction: T ν = (I, 0). Variants first, then invariants."""
-    _, _, rows = np.linalg.svd(stoichiometry)
-    return np.vstack([np.linalg.pinv(stoichiometry.T), rows[len(stoichiometry) :]])
 
 
 class Inventory(Law):
@@ -68,53 +67,12 @@ class Inventory(Law):
 
     def prepare(self, rig: Rig) -> None:
         self._model = model = OwnModel(rig, self.parameters)
-        amounts = {name: holding.amount for name, holding in self.inventories.items()}
-        handles = []
-        for name, holding in self.inventories.items():
-            require(f"inventories.{name}.actuator", "actuator", holding.actuator, model.actuators)
-            handles.append(np.eye(len(model.names))[model.actuators[holding.actuator]])
-        for number, (variant, handle) in enumerate(self._reactions(), 1):
-            amounts[f"M{number}"] = variant
-            handles.append(handle)
-        for name in self.K:
-            require(f"K.{name}", "inventory", name, amounts)
-        if missing := [name for name in amounts if name not in self.K]:
-            raise RigError(f"K.{missing[0]}", "is missing. Give each inventory its gain.")
-        if not 0 < len(model.controlled) <= np.linalg.matrix_rank(handles or [[0]]) == len(handles):
-            raise ValueError("it needs an inventory for each setpoint, each with its own actuator.")
-        self._gains = np.array([self.K[name] for name in amounts])
-        self._handles = np.array(handles)
-        self._moved = np.flatnonzero(self._handles.any(axis=0))
-        self._nudges = NUDGE / np.abs(self._handles / model.scales).max(axis=1)
-        self._feeds = [model.actuators[feed] for feed in self.species.values()]
-        instead = {name: h.when_feed_saturated or h.amount for name, h in self.inventories.items()}
-        self._amounts = self._compile(rig, amounts, "amount")
-        self._instead = self._compile(rig, instead, "when_feed_saturated")
-        self._factor = self._balance = None
-        if self.factor is not None:
-            require("factor", "disturbance", self.factor, rig.plant.disturbances)
-            require("factor_balance", "state", self.factor_balance or "", model.model.states)
-            self._factor, self._balance = model.slots([self.factor, self.factor_balance or ""])
+        self._reactions = Reactions(model, self.species, self.stoichiometry)
+        self._prepare_handles()
+        self._prepare_inventories(rig)
+        self._prepare_estimates(rig)
         self.reads = list(model.measured)
         self.drives = [tag for tag, slot in model.actuators.items() if slot in self._moved]
-        self._names = list(amounts)
-        self.publishes = [
-            Estimate("Psi", description="Half the squared error of the inventories"),
-            *(Estimate(f"{name}_error", description=f"{name} less its target") for name in amounts),
-            *(
-                [Estimate(f"{self.factor}_hat", description=f"Inferred {self.factor}")]
-                if self.factor
-                else []
-            ),
-            *(
-                Estimate(f"load_{name}", description=f"What the model misses of d{name}/dt")
-                for name in self._loaded
-            ),
-        ]
-
-    @property
-    def _loaded(self) -> Sequence[str]:
-        return [name for name in self._model.model.states if name != self.factor_balance]
 
     def start(self, sample: Sample) -> None:
         model = self._model
@@ -124,97 +82,122 @@ class Inventory(Law):
         self._before = model.point(sample)
 
     def step(self, sample: Sample) -> Mapping[str, float]:
-        model = self._model
+        model, own = self._model, len(self.inventories)
         point = model.point(sample)
         if sample.dt and (self.load_speed or self._factor is not None):
             self._learn(point, sample.dt)
+        self._before = point.copy()
         if self._factor is not None:
             point[self._factor] = self.factor_value
-        self._before = point
-        nominal = point.copy()
-        nominal[self._moved] = model.initial[self._moved]
-        target = self._target.follow(nominal, sample.setpoints, self.loads)
-        self._errors = self._error(self._amounts, point, target)
-        wanted = self._pull(self._amounts, nominal, self._errors)
-        limited = [model.signals[slot].clip(wanted[slot]) for slot in self._feeds]
-        if self.inventories and limited != [wanted[slot] for slot in self._feeds]:
-            nominal[self._feeds] = limited
-            wanted = self._pull(self._instead, nominal, self._error(self._instead, point, target))
+        point[self._moved] = self._nominal  # each handle moves from there
+        x_d = self._target.follow(point, sample.setpoints, self.loads)[: model.order].tolist()
+        self._errors, moves = self._pull(self._amounts, point, x_d)
+        wanted = point + moves.dot(self._handles)
+        if self._reactions.saturated(wanted):
+            wanted = self._reactions.towards(point, moves[own:])
+            if own:
+                _, moves = self._pull(self._instead, wanted, x_d)
+                wanted = wanted + moves.dot(self._handles[:own])
         return {tag: wanted[model.actuators[tag]] for tag in self.drives}
 
     def estimates(self) -> Mapping[str, float]:
-        errors, states = self._errors, self._model.model.states
-        known = {f"{name}_error": error for name, error in zip(self._names, errors, strict=True)}
-        known |= {f"load_{name}": self.loads[states.index(name)] for name in self._loaded}
-        known |= {f"{self.factor}_hat": self.factor_value} if self.factor else {}
-        return known | {"Psi": float(errors @ errors) / 2}
+        factor = [] if self._factor is None else [self.factor_value]
+        psi = self._errors.dot(self._errors) / 2
+        values = (psi, *self._errors, *factor, *self.loads[self._loaded])
+        return {each.name: value for each, value in zip(self.publishes, values, strict=True)}
 
-    def _error(self, amounts: Function, point: Array, target: Array) -> Array:
-        order = self._model.order
-        error: Array = np.subtract(amounts(point[:order]), amounts(target[:order]))
-        return error
-
-    def _pull(self, amounts: Function, point: Array, errors: Array) -> Array:
-        """``point``, moved along the first handles so that these errors decay at their gains."""
-        model, count = self._model, len(errors)
-        handles, nudges = self._handles[:count], self._nudges[:count, None]
-        gradient = jacobian(amounts, point[: model.order], model.scales[: model.order])
-        rates = np.array(model.rates(point))
-        effects = (
-            np.array([model.rates(moved) for moved in point + nudges * handles]) - rates
-        ) / nudges
-        f, g = gradient @ (rates + self.loads), gradient @ effects.T
+    def _pull(self, amounts: Amounts, point: Array, x_d: Vector) -> tuple[Array, Array]:
+        """The errors v − v_d, and the move along each one's handle that makes it decay (eq. 5)."""
+        model, x = self._model, point[: self._model.order].tolist()
+        v = amounts(x)
+        errors, count = np.subtract(v, amounts(x_d)), len(v)
+        nearby = (x + self._state_nudges).tolist()
+        gradient = (np.array([amounts(near) for near in nearby]) - v) / self._state_sizes
+        nudged = (point, *(point + self._input_nudges[:count]))
+        rates = np.array([model.rates(near) for near in nudged])
+        f = (rates[0] + self.loads).dot(gradient)
+        g = ((rates[1:] - rates[0]).dot(gradient) / self._input_sizes[:count]).T
         needed = -f - self._gains[:count] * errors
         try:
-            moved: Array = point + np.linalg.solve(g, needed) @ handles
+            moves = np.linalg.solve(g, needed)
         except np.linalg.LinAlgError:  # an actuator has lost its grip, as with no flow
-            moved = point + np.linalg.lstsq(g, needed, rcond=None)[0] @ handles
-        return moved
+            moves = np.linalg.lstsq(g, needed, rcond=None)[0]
+        return errors, np.asarray(moves, float)
 
     def _learn(self, point: Array, dt: float) -> None:
+        """Move the factor and the loads towards what explains the last interval."""
         model, order = self._model, self._model.order
+        change = point[:order] - self._before[:order]
         middle = point.copy()
-        middle[:order] = (point[:order] + self._before[:order]) / 2
+        middle[:order] -= change / 2
         if self._factor is not None:
             middle[self._factor] = self.factor_value
         rates = model.rates(middle)
-        residual = (point[:order] - self._before[:order]) / dt - rates - self.loads
-        if self._factor is not None and self._balance is not None:
-            nudge = NUDGE * model.scales[self._factor]
+        residual = change / dt - rates - self.loads
+        if self._factor is not None:
+            nudge = INPUT_NUDGE * model.scales[self._factor]
             middle[self._factor] += nudge
             if effect := (model.rates(middle)[self._balance] - rates[self._balance]) / nudge:
-                change = share(self.factor_speed, dt) * residual[self._balance] / effect
-                self.factor_value = model.signals[self._factor].clip(self.factor_value + change)
+                step = share(self.factor_speed, dt) * residual[self._balance] / effect
+                self.factor_value = model.signals[self._factor].clip(self.factor_value + step)
             residual[self._balance] = 0.0
         self.loads = self.loads + share(self.load_speed, dt) * residual
 
-    def _reactions(self) -> list[tuple[str, Array]]:
-        """Each reaction's variant as an expression, and how it moves the feeds."""
-        model, rows = self._model, self.stoichiometry
-        for state, feed in self.species.items():
-            require(f"species.{state}", "state", state, model.model.states)
-            require(f"species.{state}", "actuator", feed, model.actuators)
-        if not rows:
-            return []
-        if any(len(row) != len(self.species) for row in rows):
-            raise RigError("stoichiometry", "needs a row per reaction, with a number per species.")
-        if np.linalg.matrix_rank(rows) < len(rows):
-            raise RigError("stoichiometry", "has a reaction that others add up to. Leave it out.")
-        handles = np.zeros((len(rows), len(model.names)))
-        handles[:, model.slots(list(self.species.values()))] = rows
-        variants = [
-            " + ".join(
-                f"{float(weight)!r} * {name}"
-                for weight, name in zip(row, self.species, strict=True)
-            )
-            for row in transformation(np.array(rows))[: len(rows)]
-        ]
-        return list(zip(variants, handles, strict=True))
+    def _prepare_handles(self) -> None:
+        """A handle is the direction in which the actuators move to shift one inventory."""
+        model = self._model
+        for name, holding in self.inventories.items():
+            require(f"inventories.{name}.actuator", "actuator", holding.actuator, model.actuators)
+        own = [model.along(holding.actuator) for holding in self.inventories.values()]
+        self._handles = handles = np.vstack([*own, self._reactions.handles])
+        if len(handles) < len(model.controlled) or np.linalg.matrix_rank(handles) < len(handles):
+            raise ValueError("it needs an inventory for each setpoint, each with its own actuator.")
+        self._moved = np.flatnonzero(handles.any(axis=0))
+        self._nominal = model.initial[self._moved]
+        self._input_sizes = INPUT_NUDGE / np.abs(handles / model.scales).max(axis=1, keepdims=True)
+        self._input_nudges = self._input_sizes * handles
+        self._state_sizes = STATE_NUDGE * model.scales[: model.order, None]
+        self._state_nudges = self._state_sizes * np.eye(model.order)
 
-    def _compile(self, rig: Rig, texts: Mapping[str, str], key: str) -> Function:
-        expressions = [
-            Expression(f"inventories.{name}.{key}", text) for name, text in texts.items()
-        ]
-        states, constants = self._model.model.states, beliefs(rig, self.parameters)
-        compiled = compile_expressions([states], constants, {}, expressions)
-        return lambda x: compiled(x.tolist())
+    def _prepare_inventories(self, rig: Rig) -> None:
+        holdings, variants = self.inventories.items(), self._reactions.variants
+        for name in self.inventories.keys() & variants.keys():
+            raise RigError(f"inventories.{name}", "is the name of a reaction's variant. Rename it.")
+        self._names = [*self.inventories, *variants]
+        for name in self.K:
+            require(f"K.{name}", "inventory", name, self._names)
+        for name in self._names:
+            if name not in self.K:
+                raise RigError(f"K.{name}", "is missing. Give each inventory its gain.")
+        self._gains = np.array([self.K[name] for name in self._names])
+        amounts = {name: holding.amount for name, holding in holdings} | variants
+        instead = {name: h.when_feed_saturated or h.amount for name, h in holdings}
+        self._amounts = self._compile(rig, amounts, "amount")
+        self._instead = self._compile(rig, instead, "when_feed_saturated")
+
+    def _compile(self, rig: Rig, texts: Mapping[str, str], key: str) -> Amounts:
+        written = [Expression(f"inventories.{name}.{key}", text) for name, text in texts.items()]
+        states: Sequence[str] = self._model.model.states
+        return compile_expressions([states], beliefs(rig, self.parameters), {}, written)
+
+    def _prepare_estimates(self, rig: Rig) -> None:
+        states = self._model.model.states
+        published = [Estimate("Psi", "", "Half the squared error of the inventories")]
+        published += [Estimate(f"{n}_error", "", f"{n} less its target") for n in self._names]
+        self._factor: int | None = None
+        self._loaded = list(range(len(states)))
+        if self.factor is not None:
+            require("factor", "disturbance", self.factor, rig.plant.disturbances)
+            if self.factor_balance is None:
+                raise RigError(
+                    "factor_balance", "is missing. Name the state that shows the factor."
+                )
+            require("factor_balance", "state", self.factor_balance, states)
+            self._factor, self._balance = self._model.slots([self.factor, self.factor_balance])
+            self._loaded.remove(self._balance)
+            unit = rig.plant.disturbances[self.factor].unit
+            published.append(Estimate(f"{self.factor}_hat", unit, f"Inferred {self.factor}"))
+        for name in (states[slot] for slot in self._loaded):
+            unit = f"{rig.plant.states[name].unit or 1}/{rig.time_unit}"
+            published.append(Estimate(f"load_{name}", unit, f"What the model misses of d{name}/dt"))
+        self.publishes = published

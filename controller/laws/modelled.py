@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from exotherm.config.errors import RigError, require
+from exotherm.config.errors import RigError
 from exotherm.config.schema import Rig
 from exotherm.controller.law import Sample
 from exotherm.plant.models import build_model
@@ -22,32 +22,41 @@ def beliefs(rig: Rig, own: Mapping[str, float]) -> dict[str, float]:
     return {**rig.plant.parameters, **(rig.controller.parameters if rig.controller else {}), **own}
 
 
+def setpoints_on_states(rig: Rig) -> dict[str, str]:
+    """The state behind each setpoint that has one. A model's target can hold no others."""
+    tags = rig.controller.setpoints if rig.controller else {}
+    sources = {tag: rig.plant.measurements[tag].source for tag in tags}
+    return {tag: source for tag, source in sources.items() if source in rig.plant.states}
+
+
 class OwnModel(Statics):
-    """The rig's model with a law's own parameter values, and the way from a sample to a point."""
+    """The rig's model with a law's own parameter values, and the way from a sample to a point.
+
+    `measured`, `actuators` and `controlled` give each such tag's slot in a point.
+    """
 
     def __init__(self, rig: Rig, own: Mapping[str, float]) -> None:
         super().__init__(rig, build_model(rig, beliefs(rig, own)))
-        plant = rig.plant
+        plant, slot_of = rig.plant, self.names.index
         sensors = {spec.source: tag for tag, spec in reversed(plant.measurements.items())}
+        held = setpoints_on_states(rig)
+        sensors |= {state: tag for tag, state in held.items()}
         for name in self.model.states:
             if name not in sensors:
                 problem = f"this law needs every state, and {name} is not measured."
                 raise RigError("", f"{problem} Add it to plant.measurements.")
+        if not held:
+            problem = "this law controls states, and no setpoint is on one."
+            raise RigError("", f"{problem} Add one to controller.setpoints.")
+        if len(set(held.values())) < len(held):
+            raise RigError("", "two setpoints are on one state, which this law cannot hold.")
         self.measured = {
             sensors[name]: slot
             for slot, name in enumerate(self.names)
             if name in sensors and name not in plant.actuators
         }
-        self.actuators = dict(zip(plant.actuators, self.slots(list(plant.actuators)), strict=True))
-        self.controlled = {}
-        for tag in rig.controller.setpoints if rig.controller else ():
-            require(
-                "",
-                "measured state to control called",
-                plant.measurements[tag].source,
-                self.model.states,
-            )
-            self.controlled[tag] = self.names.index(plant.measurements[tag].source)
+        self.actuators = {tag: slot_of(tag) for tag in plant.actuators}
+        self.controlled = {tag: slot_of(state) for tag, state in held.items()}
         self.low, self.high = np.array([signal.range for signal in self.signals]).T
 
     def point(self, sample: Sample) -> Array:
@@ -58,3 +67,7 @@ class OwnModel(Statics):
         for tag, slot in self.actuators.items():
             point[slot] = sample.applied[tag]
         return point
+
+    def along(self, name: str) -> Array:
+        """The direction in which only this entry of a point changes."""
+        return np.array([float(each == name) for each in self.names])

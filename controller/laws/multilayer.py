@@ -3,22 +3,26 @@
 Karšaiová, Bakošová, Zemanovičová and Ondrovičová, "Control Structure of Chemical Reactor".
 """
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import field
 from functools import partial
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 
 from exotherm.config.errors import RigError, require
-from exotherm.config.schema import NonNegative, Positive, Range, Rig
+from exotherm.config.schema import UNBOUNDED, NonNegative, Positive, Range, Rig
 from exotherm.controller.law import Estimate, Law, Sample
+from exotherm.controller.laws.algebra import riccati
 from exotherm.controller.laws.modelled import OwnModel, share
 from exotherm.controller.laws.optimiser import Optimiser
 from exotherm.controller.laws.target import Target
 from exotherm.plant.statics import Array
+
+NEARLY = 1 - 1e-9  # a sum of time steps may fall short of a period by rounding
 
 
 class Multilayer(Law):
@@ -50,47 +54,18 @@ class Multilayer(Law):
 
     def prepare(self, rig: Rig) -> None:
         self._model = model = OwnModel(rig, self.parameters)
-        states, period = model.model.states, rig.controller.period if rig.controller else 0
-        names = [*states, *self.R]
-        for key, known in (
-            ("Q", states),
-            ("band", states),
-            ("R", model.actuators),
-            ("bounds", names),
-        ):
-            for name in getattr(self, key):
-                require(f"{key}.{name}", "actuator" if key == "R" else "state", name, known)
-        if not period < self.optimisation_period < self.adaptation_period:
-            order = f"the scan's period ({period:g}), optimisation_period and adaptation_period"
-            raise ValueError(f"{order} must rise in that order.")
-        if len(self.R) < max(1, len(model.controlled)):
-            raise RigError("R", "needs an actuator for each setpoint. Add one, with its weight.")
+        self._check(rig)
+        states = model.model.states
         self.reads = [tag for tag, slot in model.measured.items() if slot < model.order]
         self.drives = list(self.R)
-        self._slots = slots = model.slots(names)
-        handles = np.eye(len(model.names))[slots[model.order :][: len(model.controlled)]]
-        setpoints = rig.controller.setpoints if rig.controller else {}
-        nominal = Target(model, handles).follow(model.initial, setpoints, np.zeros(model.order))
-        self._nominal = nominal[slots]
-        linear = model.linearise(nominal)
-        self.A, self.B = (
-            linear.A,
-            linear.B[:, [slot - model.order for slot in slots[model.order :]]],
-        )
-        weights = np.array([*(self.Q.get(name, 0.0) for name in states), *self.R.values()])
-        self.K = self._gain(np.diag(weights[: model.order]), np.diag(weights[model.order :]))
+        self._names = [*states, *self.drives]  # the entries of (x, u)
+        self._slots = model.slots(self._names)
+        self._linearise(rig)
+        Q, R = [self.Q.get(name, 0.0) for name in states], list(self.R.values())
+        self.K = self._gain(np.diag(Q), np.diag(R))
         self._band = np.array([self.band.get(name, 0.0) for name in states])
-        self._build_optimisers(names, weights)
-        unit = {name: signal.unit for name, signal in zip(model.names, model.signals, strict=True)}
-        rate = {name: f"{unit[name] or 1}/{rig.time_unit}" for name in states}
-        self.publishes = [
-            *(Estimate(f"z_{n}", rate[n], f"The load on {n}") for n in states),
-            *(
-                Estimate(f"zN_{n}", rate[n], f"Adaptation: the load predicted on {n}")
-                for n in states
-            ),
-            *(Estimate(f"{n}_N", unit[n], f"Optimisation: where {n} should rest") for n in names),
-        ]
+        self._build_optimisers(np.array([*Q, *R]))
+        self.publishes = list(self._published(rig))
 
     def start(self, sample: Sample) -> None:
         self._x, u = self._deviations(sample)
@@ -114,9 +89,7 @@ class Multilayer(Law):
 
     def estimates(self) -> Mapping[str, float]:
         values = (*self.z, *self.z_N, *(self._nominal + self._optimum))
-        return {
-            estimate.name: value for estimate, value in zip(self.publishes, values, strict=True)
-        }
+        return {each.name: value for each, value in zip(self.publishes, values, strict=True)}
 
     def _deviations(self, sample: Sample) -> tuple[Array, Array]:
         whole = self._model.point(sample)[self._slots] - self._nominal
@@ -124,7 +97,7 @@ class Multilayer(Law):
 
     def _adapt(self, dt: float) -> None:
         self._since_adapted += dt
-        if self._since_adapted >= self.adaptation_period * (1 - 1e-9):
+        if self._since_adapted >= self.adaptation_period * NEARLY:
             self._since_adapted = 0.0
             if (np.abs(self.z - self.z_N) > self._band).any():
                 self.z_N = self.z
@@ -135,27 +108,75 @@ class Multilayer(Law):
             self._optimum, self._solving = self._solving.result(), None
         self._since_optimised += sample.dt
         first = self._solved_for is None
-        if not first and (
-            self._solving or self._since_optimised < self.optimisation_period * (1 - 1e-9)
-        ):
+        due = self._since_optimised >= self.optimisation_period * NEARLY and not self._solving
+        if not (first or due):
             return
         self._since_optimised = 0.0
-        reference = np.zeros(len(self._nominal))
-        for tag, slot in self._model.controlled.items():
-            reference[slot] = sample.setpoints[tag] - self._nominal[slot]
-        if (
-            self.objective == "cost"
-        ):  # its deviations count from the unloaded state at the setpoints
-            reference = self._tracker.unbounded(0 * self.z_N, reference)
+        reference = self._reference(sample.setpoints)
         if first:  # until the real solution comes
             self._optimum = self._optimiser.unbounded(self.z_N, reference)
         if (problem := (*self.z_N, *reference)) != self._solved_for:
             self._solved_for = problem
             self._solving = sample.beside(partial(self._optimiser.solve, self.z_N, reference))
 
-    def _build_optimisers(self, names: list[str], weights: Array) -> None:
+    def _reference(self, setpoints: Mapping[str, float]) -> Array:
+        """Eq. 14 counts its deviations from the unloaded steady state at the setpoints."""
+        reference = np.zeros(len(self._nominal))
+        for tag, slot in self._model.controlled.items():
+            reference[slot] = setpoints[tag] - self._nominal[slot]
+        if self.objective == "setpoints":
+            return reference
+        return self._tracker.unbounded(np.zeros(len(self.A)), reference)
+
+    def _check(self, rig: Rig) -> None:
+        model, period = self._model, rig.controller.period if rig.controller else 0
+        states = model.model.states
+        for key, table, what, known in (
+            ("Q", self.Q, "state", states),
+            ("band", self.band, "state", states),
+            ("R", self.R, "actuator", model.actuators),
+            ("bounds", self.bounds, "state or actuator", [*states, *self.R]),
+        ):
+            for name in table:
+                require(f"{key}.{name}", what, name, known)
+        for name, (low, high) in self.bounds.items():
+            least, most = rig.plant.signals[name].range
+            if high < least or low > most:
+                raise RigError(f"bounds.{name}", f"lies outside its range, {least:g} to {most:g}.")
+        if not period < self.optimisation_period < self.adaptation_period:
+            order = f"the scan's period ({period:g}), optimisation_period and adaptation_period"
+            raise ValueError(f"{order} must rise in that order.")
+        if len(self.R) < len(model.controlled):
+            raise RigError("R", "needs an actuator for each setpoint. Add one, with its weight.")
+        if self.blocks and sorted(chain(*self.blocks)) != sorted(states):
+            raise RigError("blocks", f"should share out the states: {', '.join(states)}.")
+
+    def _linearise(self, rig: Rig) -> None:
+        """Round the steady state at the rig's setpoints."""
+        model, setpoints = self._model, rig.controller.setpoints if rig.controller else {}
+        handles = np.array([model.along(tag) for tag in self.drives[: len(model.controlled)]])
+        nominal = Target(model, handles).follow(model.initial, setpoints, np.zeros(model.order))
+        linear = model.linearise(nominal)
+        self._nominal = nominal[self._slots]
+        self.A = linear.A
+        self.B = linear.B[:, [model.model.inputs.index(tag) for tag in self.drives]]
+
+    def _gain(self, Q: Array, R: Array) -> Array:
+        states, local = self._model.model.states, self.A
+        if self.blocks:
+            block_of = {name: number for number, block in enumerate(self.blocks) for name in block}
+            together = [[block_of[row] == block_of[column] for column in states] for row in states]
+            local = np.where(together, self.A, 0.0)
+        with suppress(np.linalg.LinAlgError):
+            K = np.asarray(np.linalg.solve(R, self.B.T @ riccati(local, self.B, Q, R)), float)
+            K += np.linalg.pinv(self.B) @ (self.A - local)
+            if (np.linalg.eigvals(self.A - self.B @ K).real < 0).all():
+                return K
+        raise ValueError("no gain makes this model stable. Weight more states, or join its blocks.")
+
+    def _build_optimisers(self, weights: Array) -> None:
         model, slots = self._model, self._slots
-        low, high = np.array([self.bounds.get(name, (-math.inf, math.inf)) for name in names]).T
+        low, high = np.array([self.bounds.get(name, UNBOUNDED) for name in self._names]).T
         low, high = np.maximum(low, model.low[slots]), np.minimum(high, model.high[slots])
         bounds = (low - self._nominal, high - self._nominal, model.scales[slots])
         tracked = np.zeros(len(slots))
@@ -165,22 +186,12 @@ class Multilayer(Law):
         costed = self.objective == "cost"
         self._optimiser = Optimiser(self.A, self.B, weights, *bounds) if costed else self._tracker
 
-    def _gain(self, Q: Array, R: Array) -> Array:
-        from scipy.linalg import solve_continuous_are
-
-        states, local = self._model.model.states, self.A
-        if self.blocks:
-            if sorted(name for block in self.blocks for name in block) != sorted(states):
-                raise RigError("blocks", f"should share out the states: {', '.join(states)}.")
-            block_of = np.array(
-                [next(n for n, b in enumerate(self.blocks) if s in b) for s in states]
-            )
-            local = np.where(block_of[:, None] == block_of, self.A, 0.0)
-        try:
-            K: Array = np.linalg.solve(R, self.B.T @ solve_continuous_are(local, self.B, Q, R))
-            K += np.linalg.pinv(self.B) @ (self.A - local)
-            if (np.linalg.eigvals(self.A - self.B @ K).real < 0).all():
-                return K
-        except np.linalg.LinAlgError:
-            pass
-        raise ValueError("no gain makes this model stable. Weight more states, or join its blocks.")
+    def _published(self, rig: Rig) -> Iterator[Estimate]:
+        signals = rig.plant.signals
+        for prefix, words in (("z", "The load on"), ("zN", "Adaptation: the load predicted on")):
+            for name in self._model.model.states:
+                unit = f"{signals[name].unit or 1}/{rig.time_unit}"
+                yield Estimate(f"{prefix}_{name}", unit, f"{words} {name}")
+        for name in self._names:
+            words = f"Optimisation: where {name} should rest"
+            yield Estimate(f"{name}_N", signals[name].unit, words)

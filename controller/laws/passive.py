@@ -5,7 +5,7 @@ monotonic kinetics".
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 from exotherm.config.errors import RigError, require
@@ -15,6 +15,8 @@ from exotherm.controller.laws.modelled import beliefs
 
 # The equations divide by these three gaps, which only a reactor far out of control can close.
 LEAST_VOLUME, LEAST_CONVERSION, LEAST_COOLING = 0.01, 0.01, 1.0
+
+SENSORS: Sequence[str] = ("T", "Tj", "V", "T_feed", "Tj_feed")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Cascade(Law):
     k_V: Positive
     parameters: dict[str, float] = field(default_factory=dict)
 
-    reads = ("T", "Tj", "V", "T_feed", "Tj_feed")
+    reads = SENSORS
     drives = ("q_in", "q_out", "q_j")
 
     def prepare(self, rig: Rig) -> None:
@@ -58,21 +60,12 @@ class Cascade(Law):
         known |= beliefs(rig, self.parameters)
         setpoints = rig.controller.setpoints if rig.controller else {}
         missing = [name for name in (*names, *self.drives, "Tj", "Tj_feed") if name not in known]
-        if missing := missing or [f"setpoint for {tag}" for tag in "cTV" if tag not in setpoints]:
-            problem = (
-                f"this law is for a reactor like the inhibited rig's, and there is no {missing[0]}."
-            )
-            raise RigError("kind", problem)
-        self._reactor = Reactor(*(known[name] for name in names))
-        if (
-            min(
-                self._reactor.beta,
-                self._reactor.upsilon,
-                self._reactor.alpha_j,
-                self._reactor.alpha_q,
-            )
-            <= 0
-        ):
+        missing += [f"setpoint for {tag}" for tag in ("c", "T", "V") if tag not in setpoints]
+        if missing:
+            problem = "this law is for a reactor like the inhibited rig's"
+            raise RigError("kind", f"{problem}, and there is no {missing[0]}.")
+        self._reactor = r = Reactor(*(known[name] for name in names))
+        if min(r.beta, r.upsilon, r.alpha_j, r.alpha_q) <= 0:
             raise RigError("parameters", "beta, upsilon, alpha_j and alpha_q must be above 0.")
         self._known = known
         self._limit = {tag: rig.plant.actuators[tag].clip for tag in self.drives}
@@ -93,12 +86,12 @@ class Cascade(Law):
         rho, rho_c, rho_T = r.rate(c, T_kinetic)
         q_in = self._feed(sample, c, rho)
         q_out = self._limit["q_out"](q_in + self.k_V * (V - sample.setpoints["V"]))
-        gained = r.beta * rho + q_in / V * warmth
+        gained = r.beta * rho + q_in / V * warmth  # dT/dt, but for the jacket
         self.Tj_star = T - (self.k_T * (T - sample.setpoints["T"]) + gained) / r.upsilon
+        # The inner loop must follow that as it moves, so it needs its derivative.
         dc, dT = q_in / V * (r.c_feed - c) - rho, gained - r.upsilon * (T - Tj)
-        d_gained = (
-            r.beta * (rho_c * dc + rho_T * dT) - q_in * (dT * V + (q_in - q_out) * warmth) / V**2
-        )
+        d_fed = -q_in * (dT * V + (q_in - q_out) * warmth) / V**2
+        d_gained = r.beta * (rho_c * dc + rho_T * dT) + d_fed
         dTj_star = dT - (self.k_T * dT + d_gained) / r.upsilon
         cooling = r.alpha_j * r.upsilon * (T - Tj) + self.k_j * (Tj - self.Tj_star) - dTj_star
         q_j = cooling / (r.alpha_q * max(Tj - y["Tj_feed"], LEAST_COOLING))
@@ -115,7 +108,7 @@ class StateFeedback(Cascade):
     It has no state, so nothing can wind up.
     """
 
-    reads = (*Cascade.reads, "c")  # type: ignore[assignment]
+    reads = (*SENSORS, "c")
     publishes = (JACKET,)
 
     def step(self, sample: Sample) -> Mapping[str, float]:

@@ -79,17 +79,15 @@ class PiInventory(Cascade):
 
     def estimates(self) -> Mapping[str, float]:
         values = (self.c, self.r, self.Tj_star, *self.b)
-        return {
-            estimate.name: value for estimate, value in zip(self.publishes, values, strict=True)
-        }
+        return {each.name: value for each, value in zip(self.publishes, values, strict=True)}
 
     def _infer(self, sample: Sample) -> None:
+        """The rate from the two heat balances (eq. 24b), then the concentration from the rate."""
         r, y, dt, (a_T, a_j, _) = self._reactor, sample.measurements, sample.dt, self._a
         q_j, dilution = sample.applied["q_j"], sample.applied["q_in"] / self._volume(sample)
         exchanged = (self.b[1] + a_j * q_j - r.alpha_q * q_j * (y["Tj_feed"] - y["Tj"])) / r.alpha_j
-        self.r = (
-            self.b[0] + a_T * y["Tj"] - dilution * (y["T_feed"] - y["T"]) + exchanged
-        ) / r.beta
+        warming, fed = self.b[0] + a_T * y["Tj"], dilution * (y["T_feed"] - y["T"])
+        self.r = (warming - fed + exchanged) / r.beta
         # Both steps are implicit in their decay, which can be far faster than the scan.
         rho, rho_c, _ = r.rate(self.c, y["T"])
         dc = dilution * (r.c_feed - self.c) - self.r + self.s * rho_c * (self.r - rho)

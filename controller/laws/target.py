@@ -1,55 +1,71 @@
 """The steady state that a law aims for, kept up to date from scan to scan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from exotherm.controller.laws.modelled import OwnModel
 from exotherm.plant.statics import UNDEFINED, Array, jacobian, newton
 
-SMALL_MOVE = 1e-3
-APPROACHES = (1.0, 0.5, 0.1)
+NEARBY = 0.01  # of each range: how far a linearisation is trusted
+APPROACHES = (1.0, 0.5, 0.1)  # shares of the way to the setpoints, tried in turn
 
 
 class Target:
-    """The model's steady state at the setpoints, reached by moving one handle for each."""
+    """The model's steady state at the setpoints, reached by moving one handle for each.
+
+    The unknowns, its *moves*, are the states that have no setpoint, and the handles.
+    """
 
     def __init__(self, model: OwnModel, handles: Array) -> None:
         """Each row of ``handles`` is a direction in which the actuators of a point may move."""
         self._model = model
-        self._held = list(model.controlled.values())
+        self._held = np.array(list(model.controlled.values()))
         free = [slot for slot in range(model.order) if slot not in self._held]
         self._directions = np.vstack([np.eye(len(model.names))[free], handles])
         self._scales = 1 / np.abs(self._directions / model.scales).max(axis=1)
-        self._moves = np.zeros(len(self._directions))
-        self._reached = model.initial[self._held]
+        self._moves = self._linearised_at = np.zeros(len(self._directions))
+        self._reached = model.initial[self._held].tolist()
         self._inverse: Array | None = None
 
-    def follow(self, nominal: Array, setpoints: Mapping[str, float], loads: Array) -> Array:
-        """The target, under the inputs of ``nominal``. If none exists, the nearest found."""
-        model, wanted = self._model, np.array([setpoints[tag] for tag in self._model.controlled])
-        base = nominal.copy()
-        base[: model.order] = model.initial[: model.order]
-
-        def residual(moves: Array) -> Array:
-            return np.add(model.rates(base + moves @ self._directions), loads)
-
-        base[self._held] = wanted
+    def follow(self, inputs: Array, setpoints: Mapping[str, float], loads: Array) -> Array:
+        """The target, under the inputs of this point. If none exists, the nearest found."""
+        model, wanted = self._model, [setpoints[tag] for tag in self._model.controlled]
+        self._base, self._loads = inputs.copy(), loads
+        self._base[: model.order] = model.initial[: model.order]
         try:
-            if self._inverse is not None:  # it has hardly moved, and one step of Newton's will do
-                step = self._inverse @ residual(self._moves)
-                if np.abs(step / self._scales).max() < SMALL_MOVE:
-                    self._moves, self._reached = self._moves - step, wanted
-                    return np.asarray(base + self._moves @ self._directions)
-            for part in APPROACHES:
-                base[self._held] = self._reached + part * (wanted - self._reached)
-                if (found := newton(residual, self._moves, self._scales)) is not None:
-                    self._inverse = np.asarray(
-                        np.linalg.inv(jacobian(residual, found, self._scales)), float
-                    )
-                    self._moves, self._reached = found, base[self._held]
-                    break
+            if not self._refine(wanted):
+                self._approach(wanted)
         except UNDEFINED:
             self._inverse = None
-        base[self._held] = self._reached
-        return np.asarray(base + self._moves @ self._directions)
+        self._base[self._held] = self._reached
+        return self._point(self._moves)
+
+    def _refine(self, wanted: Sequence[float]) -> bool:
+        """From one scan to the next it hardly moves, and one step of Newton's will do."""
+        if self._inverse is None or wanted != self._reached:
+            return False
+        self._base[self._held] = wanted
+        moves = self._moves - self._inverse.dot(self._imbalance(self._moves))
+        drift = (moves - self._linearised_at) / self._scales
+        if nearby := bool(drift.dot(drift) < NEARBY**2):
+            self._moves = moves
+        return nearby
+
+    def _approach(self, wanted: Sequence[float]) -> None:
+        for part in APPROACHES:
+            aim = [w - (1 - part) * (w - r) for w, r in zip(wanted, self._reached, strict=True)]
+            self._base[self._held] = aim
+            if (found := newton(self._imbalance, self._moves, self._scales)) is not None:
+                slopes = jacobian(self._imbalance, found, self._scales)
+                self._inverse = np.asarray(np.linalg.inv(slopes), float)
+                self._moves = self._linearised_at = found
+                self._reached = aim
+                return
+
+    def _point(self, moves: Array) -> Array:
+        point: Array = self._base + moves.dot(self._directions)
+        return point
+
+    def _imbalance(self, moves: Array) -> Array:
+        return self._loads + self._model.rates(self._point(moves))
