@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
 import typer
@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from exotherm.study.metrics import law_in_words
 from exotherm.study.run import Run
 
 
@@ -28,14 +29,13 @@ def table(label: str, *headings: str) -> Table:
 def print_metrics(run: Run) -> None:
     rig, console = run.rig, Console(highlight=False)
     unit = rig.time_unit
-    laws = " → ".join(dict.fromkeys(run["law"])).replace("none", "open loop")
+    laws = " → ".join(map(law_in_words, dict.fromkeys(run["law"])))
     title = ", ".join(filter(None, (rig.name, rig.origin.scenario, laws)))
     console.print(Text(f"{title}: {run['time'][-1]:g} {unit}, {len(run['time'])} rows", "bold"))
     if run.metrics.setpoints:
         rows = table("setpoint", "final", "IAE", "deviation", "overshoot", f"settled ({unit})")
         for tag, m in run.metrics.setpoints.items():
-            values = (run[tag][-1], m.iae, m.deviation, m.overshoot, m.settling_time)
-            rows.add_row(tag, f"{values[0]:.5g}", *map(figure, values[1:]))
+            rows.add_row(tag, f"{run[tag][-1]:.5g}", *map(figure, astuple(m)))
     else:
         rows = table("state", "final", "lowest", "highest")
         for name in rig.plant.states:
@@ -51,15 +51,15 @@ def print_metrics(run: Run) -> None:
 
 def print_comparison(runs: Sequence[Run]) -> None:
     rig, console = runs[0].rig, Console(highlight=False, width=None if sys.stdout.isatty() else 200)
-    unit, laws = rig.time_unit, [str(run["law"][0]).replace("none", "open loop") for run in runs]
+    unit, laws = rig.time_unit, [law_in_words(run["law"][0]) for run in runs]
     title = ", ".join(filter(None, (rig.name, rig.origin.scenario)))
     console.print(Text(f"{title}: {runs[0]['time'][-1]:g} {unit}", "bold"))
     for tag in rig.controller.setpoints if rig.controller else ():
         rows = table(tag, "final", "IAE", "deviation", "overshoot", f"settled ({unit})")
         for law, run in zip(laws, runs, strict=True):
-            m = run.metrics.setpoints.get(tag)
-            values = (m.iae, m.deviation, m.overshoot, m.settling_time) if m else ()
-            rows.add_row(law, f"{run[tag][-1]:.5g}", *map(figure, values))
+            m = run.metrics.setpoints.get(tag)  # the open loop has no setpoint to miss
+            cells = map(figure, astuple(m)) if m else "----"
+            rows.add_row(law, f"{run[tag][-1]:.5g}", *cells)
         console.print("", rows)
     for tag in rig.plant.actuators:
         rows = table(tag, "final", "effort", f"saturated ({unit})")

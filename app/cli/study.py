@@ -3,7 +3,7 @@
 import json as jsonlib
 import logging
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -84,22 +84,18 @@ def compare(
     loaded = o.load(rig, scenario, sets)
     laws = [name.strip() for given in law or () for name in given.split(",")]
     laws = list(dict.fromkeys(laws or controller_table(loaded).laws))
-    for name in set(laws) - {"none"}:
-        o.load(rig, scenario, sets, law=name)
+    for name in laws:  # a wrong name is refused before anything has run
+        o.load(rig, scenario, sets, law=None if name == "none" else name)
     if scenario is None and duration is None and loaded.scenarios:
         raise RigError("--scenario", f"is missing. Choose from: {', '.join(loaded.scenarios)}.")
-    runs = [
-        study.simulate(
-            rig,
-            scenario=scenario,
-            law=name,
-            duration=duration,
-            noise=not no_noise,
-            seed=seed,
-            overrides=o.overrides(sets),
-        )
-        for name in laws
-    ]
+    alike: dict[str, Any] = {"scenario": scenario, "duration": duration, "seed": seed}
+    alike |= {"noise": not no_noise, "overrides": o.overrides(sets)}
+    runs = []
+    for name in laws:
+        try:
+            runs.append(study.simulate(rig, law=name, **alike))
+        except study.Diverged as error:
+            raise study.Diverged(f"with --law {name}, {error}") from None
     if plot:
         from exotherm.study.plot import plot_runs
 

@@ -20,11 +20,7 @@ class Analysis:
             problem = "no rate depends on any state, so there is no steady state to find."
             raise RigError("plant.states", problem, rig.origin.label)
         self.loop = LoopDesign.of(rig, statics)
-        likely = (rig.plant.interlock.state if rig.plant.interlock else "T", "T")
-        named = [
-            slot for name in likely for slot in statics.settling if statics.names[slot] == name
-        ]
-        self.key = self.loop.curve.key if self.loop else [*named, statics.settling[-1]][0]
+        self.key = self.loop.curve.key if self.loop else self._temperature()
         """The state along which the curves are followed: as a rule, the temperature."""
         self.steady_states = steady_states(statics, self.key)
         self.warnings = advise(rig, prepare_all(rig) if rig.controller else {})
@@ -34,3 +30,9 @@ class Analysis:
             problem = "needs a setpoint on a measured state, at which the reactor can rest."
             raise RigError("--k", problem)
         return self.loop.gains(k, omega)
+
+    def _temperature(self) -> int:
+        """The interlock's state, or else T, or else the last."""
+        slots = {self.statics.names[slot]: slot for slot in self.statics.settling}
+        guarded = self.rig.plant.interlock.state if self.rig.plant.interlock else "T"
+        return slots.get(guarded, slots.get("T", self.statics.settling[-1]))

@@ -11,6 +11,8 @@ from exotherm.plant.curves import Curve, extent, input_curve, van_heerden
 from exotherm.study.analysis import Analysis
 from exotherm.study.plot import GREY, axis_label, plain
 
+BELOW = (0.5, -0.13)
+
 
 def plot_analysis(analysis: Analysis) -> Figure:
     statics = analysis.statics
@@ -22,9 +24,7 @@ def plot_analysis(analysis: Analysis) -> Figure:
     _van_heerden(axes[-1], analysis)
     for ax in axes:
         ax.grid(color="0.92")
-        ax.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize=9
-        )
+        ax.legend(loc="upper center", bbox_to_anchor=BELOW, ncols=3, frameon=False, fontsize=9)
     figure.suptitle(plain(analysis.rig.name))
     return figure
 
@@ -38,14 +38,9 @@ def _bifurcation(ax: Axes, analysis: Analysis, actuator: str) -> None:
     low, high = extent(statics, slot)
     if loop and loop.single:
         _control(ax, loop)
-    for limit in statics.signals[slot].range if actuator in analysis.rig.plant.actuators else ():
-        ax.axvline(
-            limit,
-            color=GREY,
-            linewidth=0.8,
-            linestyle=":",
-            label="limits" if limit == low else None,
-        )
+    if actuator in analysis.rig.plant.actuators:
+        for limit, label in ((low, "limits"), (high, None)):
+            ax.axvline(limit, color=GREY, linewidth=0.8, linestyle=":", label=label)
     _mark(ax, analysis, [(point[slot], point[key]) for point in analysis.steady_states])
     left, right = low - (high - low) / 4, high + (high - low) / 4
     ax.set_xlim(left, right)
@@ -71,17 +66,24 @@ def _control(ax: Axes, loop: LoopDesign) -> None:
     for number, curve in enumerate(loop.disturbed):
         label = None if number else "disturbed"
         ax.plot(*curve.points[:, [slot, key]].T, color="C0", alpha=0.3, linewidth=0.8, label=label)
-    table = controller_table(loop.rig)
-    names = sorted(table.laws, key=lambda name: name != table.law)
-    laws = [(name, law) for name in names for law in prepare(loop.rig, name).loops]
-    for name, law in [(name, law) for name, law in laws if isinstance(law, PI)][:1]:
+    if found := _first_pi(loop):
+        name, law = found
         y = np.linspace(*extent(loop.statics, key), 4000)
-        u = np.clip(
-            loop.target[slot] + law.kp * (loop.setpoint - y), *loop.statics.signals[slot].range
-        )
-        ax.plot(u, y, color="C1", label=f"control curve of {name}")
+        u = loop.target[slot] + law.kp * (loop.setpoint - y)
+        limited = np.clip(u, *loop.statics.signals[slot].range)
+        ax.plot(limited, y, color="C1", label=f"control curve of {name}")
     if loop.strays:
         ax.plot(*np.array(loop.strays)[:, [slot, key]].T, "X", color="C3", label="stray attractor")
+
+
+def _first_pi(loop: LoopDesign) -> tuple[str, PI] | None:
+    """The PI law on this loop, with its name; of several, the one that the rig starts with."""
+    table = controller_table(loop.rig)
+    for name in (table.law, *table.laws):
+        for law in prepare(loop.rig, name).loops:
+            if isinstance(law, PI) and law.actuator == loop.actuator:
+                return name, law
+    return None
 
 
 def _van_heerden(ax: Axes, analysis: Analysis) -> None:
@@ -92,19 +94,15 @@ def _van_heerden(ax: Axes, analysis: Analysis) -> None:
     if len(temperatures) > 1:
         at_rest = [point[key] for point in analysis.steady_states]
         _mark(ax, analysis, [(T, float(np.interp(T, temperatures, removed))) for T in at_rest])
-        reach = (
-            max(0.5 * np.ptp(at_rest), 0.3 * np.ptp(temperatures) / len(at_rest)) if at_rest else 0
-        )
-        if reach:
+        if at_rest:  # show the steady states, and a little either side
+            reach = max(0.5 * np.ptp(at_rest), 0.3 * np.ptp(temperatures) / len(at_rest))
             near = (temperatures > at_rest[0] - reach) & (temperatures < at_rest[-1] + reach)
-            heats = [*made[near], *removed[near]]
-            ax.set_xlim(temperatures[near][0], temperatures[near][-1])
-            ax.set_ylim(min(heats) - 0.05 * np.ptp(heats), max(heats) + 0.05 * np.ptp(heats))
-    signal = statics.signals[key]
-    ax.set_xlabel(axis_label(statics.names[key], signal))
-    ax.set_ylabel(
-        plain(f"as a rate of {statics.names[key]} ({signal.unit or 1}/{analysis.rig.time_unit})")
-    )
+            if len(heats := [*made[near], *removed[near]]) > 2:
+                ax.set_xlim(temperatures[near][0], temperatures[near][-1])
+                ax.set_ylim(min(heats) - 0.05 * np.ptp(heats), max(heats) + 0.05 * np.ptp(heats))
+    name, signal = statics.names[key], statics.signals[key]
+    ax.set_xlabel(axis_label(name, signal))
+    ax.set_ylabel(plain(f"heat, as a rate of {name} ({signal.unit or 1}/{analysis.rig.time_unit})"))
     ax.set_title("Van Heerden diagram")
 
 

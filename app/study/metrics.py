@@ -11,6 +11,7 @@ from exotherm.config.schema import Actuator
 Column = NDArray[Any]
 
 DEFAULT_TOLERANCE = 0.02  # of the largest error
+ON_A_LIMIT = 1e-3  # of the range; what is left of a transfer's offset can keep it that far off
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Metrics:
     actuators: dict[str, Usage]
 
 
+def law_in_words(law: str) -> str:
+    return "open loop" if law == "none" else str(law)
+
+
 def tracking(time: Column, value: Column, setpoint: Column, tolerance: float | None) -> Tracking:
     error = np.nan_to_num(value - setpoint)
     size = np.abs(error)
@@ -63,8 +68,8 @@ def tracking(time: Column, value: Column, setpoint: Column, tolerance: float | N
 
 
 def usage(time: Column, command: Column, actuator: Actuator) -> Usage:
-    low, high = actuator.range
-    saturated = (command <= low) | (command >= high)
+    (low, high), margin = actuator.range, ON_A_LIMIT * actuator.span
+    saturated = (command <= low + margin) | (command >= high - margin)
     return Usage(
         effort=float(np.abs(np.diff(command)).sum()),
         time_saturated=float(saturated[:-1] @ np.diff(time)),

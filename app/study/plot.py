@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from exotherm.config.schema import Rig, Signal
+from exotherm.study.metrics import law_in_words
 from exotherm.study.run import Run
 
 GREY = "0.35"
@@ -39,10 +40,15 @@ def plot_runs(runs: Sequence[Run]) -> Figure:
             plant.measurements[name] if number < len(controlled) else plant.signals[name]
         )
         column = name if actuator or number < len(controlled) else f"{name}.true"
-        for run in runs:
-            style = "steps-post" if actuator else "default"
-            label = str(run["law"][0]).replace("none", "open loop") if len(runs) > 1 else name
-            ax.plot(run["time"] / scale, run[column], linewidth=1.1, drawstyle=style, label=label)
+        for rank, run in enumerate(runs):
+            ax.plot(
+                run["time"] / scale,
+                run[column],
+                linewidth=1.1,
+                drawstyle="steps-post" if actuator else "default",
+                label=law_in_words(run["law"][0]) if len(runs) > 1 else name,
+                zorder=2 - rank / (10 * len(runs)),  # the first run lies on top
+            )
         if number < len(controlled):
             time, setpoint = first["time"] / scale, first[f"{name}.setpoint"]
             ax.step(time, setpoint, "--", where="post", color=GREY, linewidth=1, label="setpoint")
@@ -57,7 +63,7 @@ def plot_runs(runs: Sequence[Run]) -> Figure:
     if controlled or len(runs) > 1:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     axes[-1].set_xlabel(f"time ({unit})")
-    law = str(first["law"][0]).replace("none", "open loop") if len(runs) == 1 else None
+    law = law_in_words(first["law"][0]) if len(runs) == 1 else None
     figure.suptitle(plain(" · ".join(filter(None, (rig.name, rig.origin.scenario, law)))))
     figure.align_ylabels()
     return figure
