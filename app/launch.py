@@ -15,6 +15,7 @@ from rich.text import Text
 
 from exotherm import process
 from exotherm.opcua.errors import LinkLost
+from exotherm.opcua.login import Login
 from exotherm.supervisor import FROM_INPUT, Child, ChildDied, flags
 
 REFRESH_S = 0.25
@@ -28,6 +29,7 @@ class Plan:
     plant: Sequence[str]
     controller: Sequence[str] | None
     hmi: Sequence[str] = ()
+    login: Login | None = None
     duration: float | None = None
     json: bool = False
 
@@ -107,7 +109,8 @@ class LiveRun:
         async with AsyncExitStack() as stack:
             servers = []
             for name, url in self._addresses.items():
-                connection = await stack.enter_async_context(connect(url, "exotherm run"))
+                session = connect(url, "exotherm run", login=plan.login)
+                connection = await stack.enter_async_context(session)
                 servers.append(await Watched.at(connection, name.title()))
             live = Live(console=self._console, auto_refresh=False)
             if self._live:

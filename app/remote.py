@@ -11,7 +11,8 @@ from exotherm import process
 from exotherm.config.errors import RigError, unknown
 from exotherm.opcua.client import connect
 from exotherm.opcua.endpoint import CONTROLLER_PORT, PLANT_PORT, address
-from exotherm.opcua.errors import LinkLost
+from exotherm.opcua.errors import Denied, LinkLost
+from exotherm.opcua.login import Login
 from exotherm.opcua.tags import Refused, Tag, Value
 from exotherm.status import Status, Watched
 
@@ -34,12 +35,13 @@ class Change:
 class Remote:
     """A controller and a plant, either of which may be absent."""
 
-    def __init__(self, plant: str | None, controller: str | None) -> None:
+    def __init__(self, plant: str | None, controller: str | None, login: Login | None) -> None:
         # Who names one server does not mean whatever happens to be on the other's usual port.
         if plant is None and controller is None:
             plant, controller = str(PLANT_PORT), str(CONTROLLER_PORT)
         given = {"Controller": controller, "Plant": plant}
         self._urls = {root: address(url, f"--{root.lower()}") for root, url in given.items() if url}
+        self._login = login
         self._absent: list[str] = []
         process.log_directly("exotherm", logging.WARNING)
 
@@ -71,11 +73,14 @@ class Remote:
         servers = []
         for root, url in self._urls.items():
             try:
-                connection = await stack.enter_async_context(connect(url, "shell", TIMEOUT_S))
+                session = connect(url, "shell", TIMEOUT_S, self._login)
+                connection = await stack.enter_async_context(session)
                 server = await Watched.at(connection, root)
                 if not server.tags:
                     raise LinkLost(f"{url}: the server there is something else")
                 servers.append(server)
+            except Denied:
+                raise
             except LinkLost as loss:
                 self._absent.append(f"no {root.lower()} at {loss}.")
         if not servers:
@@ -92,7 +97,8 @@ class Remote:
         if self._absent:
             raise LinkLost(f"{name} cannot be set: {' '.join(self._absent)}")
         if any(f".{tag.path}".endswith(f".{name}") for tag in tags):
-            raise RigError(name, "can be read, but not written.")
+            whose = f" by {self._login.user}" if self._login and self._login.user else ""
+            raise RigError(name, f"can be read, but not written{whose}.")
         names = dict.fromkeys(tag.name for tag in tags if tag.writer is not None)
         problem = unknown("writable tag", name, names)
         if len(self._urls) == 1:

@@ -243,6 +243,14 @@ class ControllerTable(Table):
     laws: Annotated[dict[Label, LawTable], Field(min_length=1, max_length=MOST_TAGS)]
 
 
+class HistoryTable(Table):
+    """How often each server records its tags, and how much it keeps."""
+
+    period_ms: Annotated[float, Field(ge=10, le=3_600_000)] = 100.0
+    days: Annotated[float, Field(gt=0, le=36_500)] = 30.0
+    megabytes: Annotated[float, Field(ge=1)] = 256.0
+
+
 class Fault(Table):
     kind: FaultKind = "none"
     size: float = 0.0
@@ -299,6 +307,7 @@ class Rig(Table):
     time_unit: Literal["s", "min", "h"]
     plant: PlantTable
     controller: ControllerTable | None = None
+    history: HistoryTable = Field(default_factory=HistoryTable)
     scenarios: dict[Label, Scenario] = {}
 
     _origin: Origin = PrivateAttr(default_factory=Origin)

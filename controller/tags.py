@@ -87,11 +87,14 @@ class ControllerDevice:
     async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
         raise Refused("BadMethodInvalid", f"there is no method {path}")
 
+    def routine(self, path: str, caller: Caller) -> bool:
+        return False
+
     def leave(self, caller: Caller) -> None:
         """No session holds anything here."""
 
     async def _write(self, path: str, value: Value) -> None:
-        if self._service.status == "standby":
+        if self._service.status == "standby" and not path.endswith(".Acknowledged"):
             raise Refused("BadInvalidState", "a standby follows the active controller; write there")
         if path.startswith(LAWS):
             name, parameter = path.removeprefix(LAWS).split(".")

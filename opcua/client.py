@@ -3,32 +3,35 @@
 import asyncio
 import os
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from asyncua import Client, ua
 from asyncua.ua.uaerrors import UaError
 
-from exotherm.opcua.errors import LinkLost
+from exotherm.opcua import limits, requests
+from exotherm.opcua.errors import Denied, LinkLost
+from exotherm.opcua.login import Login, secure
+from exotherm.opcua.requests import Response
+from exotherm.opcua.requests import Result as Result
 from exotherm.opcua.tags import Refused, Value
-from exotherm.opcua.values import node_id, path_of
+from exotherm.opcua.values import node_id, path_of, standard, status_name
 
 T = TypeVar("T")
 
 SESSION_TIMEOUT_MS = 600_000
 PARTING_S = 0.3
-
-
-class Result(NamedTuple):
-    """A value that was read, and the name of its status code."""
-
-    value: Any
-    status: str
-
-    @property
-    def good(self) -> bool:
-        return self.status.startswith("Good")
+LOGIN_S = 10.0
+"""The least that a login may take, for it may have to make a key and to hash a password."""
+DENIALS = {
+    "BadUserAccessDenied": "it refuses the user name or the password",
+    "BadIdentityTokenRejected": "it wants a user. Give --user NAME",
+    "BadIdentityTokenInvalid": "it wants a user. Give --user NAME",
+    "BadSecurityPolicyRejected": "it has security on. Add --secure",
+    "BadSecurityChecksFailed": "it does not trust our certificate. Add that to its trust list",
+    "BadCertificateUntrusted": "it does not trust our certificate. Add that to its trust list",
+}
 
 
 class Connection:
@@ -43,11 +46,11 @@ class Connection:
         self._client = client
 
     async def read(self, paths: Sequence[str]) -> list[Result]:
-        values = await self._read([(path, ua.AttributeIds.Value) for path in paths])
-        return [
-            Result(value.Value.Value if value.Value else None, _name(value.StatusCode))
-            for value in values
-        ]
+        results: list[Result] = []
+        for first in range(0, len(paths), limits.NODES):
+            body = requests.read(tuple(paths[first : first + limits.NODES]))
+            results += requests.read_results(*await self.request("Read", body))
+        return results
 
     async def values(self, paths: Sequence[str]) -> dict[str, Any]:
         """The value of each tag, or None where it is bad."""
@@ -55,12 +58,15 @@ class Connection:
 
     async def write(self, values: Mapping[str, Value]) -> list[str]:
         """Write bare values, with no timestamps. Return the name of each one's status."""
-        parameters = ua.WriteParameters()
-        for path, value in values.items():
-            item = ua.WriteValue(node_id(path), ua.UInt32(ua.AttributeIds.Value))
-            item.Value = ua.DataValue(_variant(value))
-            parameters.NodesToWrite.append(item)
-        return [code.name for code in await self._ask(self._client.uaclient.write(parameters))]
+        return requests.write_results(*await self.request("Write", requests.write(values)))
+
+    async def request(self, service: str, body: bytes) -> Response:
+        (response,) = await self.pipeline([(service, body)])
+        return response
+
+    async def pipeline(self, asked: Sequence[tuple[str, bytes]]) -> list[Response]:
+        """Send encoded requests together. Our servers answer them in order."""
+        return await self._ask(requests.exchange(self._client.uaclient.protocol, asked))
 
     async def set(self, path: str, value: Value) -> None:
         """Write one tag. Raises `Refused`, with the server's reason."""
@@ -69,37 +75,34 @@ class Connection:
 
     async def call(self, path: str, *arguments: Value) -> list[Any]:
         """Call a method. Raises `Refused`, with the server's reason."""
-        owner = node_id(path.rpartition(".")[0])
-        request = ua.CallMethodRequest(owner, node_id(path), list(map(_variant, arguments)))
-        (result,) = await self._ask(self._client.uaclient.call([request]))
-        await self._check(path, result.StatusCode.name)
-        return [output.Value for output in result.OutputArguments or []]
+        response = await self.request("Call", requests.call(path, arguments))
+        status, outputs = requests.call_result(*response)
+        await self._check(path, status)
+        return outputs
 
     async def children(self, paths: Sequence[str]) -> list[tuple[str, ua.NodeClass]]:
         """The path and class of each node of ours directly under any of ``paths``."""
-        parameters = ua.BrowseParameters()
-        for path in paths:
-            item: Any = ua.BrowseDescription(node_id(path), ua.BrowseDirection.Forward)
-            item.ReferenceTypeId = ua.NodeId(ua.Int32(ua.ObjectIds.HasComponent))
-            item.ResultMask = ua.BrowseResultMask.All
-            parameters.NodesToBrowse.append(item)
+        items: list[Any] = [ua.BrowseDescription(node_id(path)) for path in paths]
+        for item in items:
+            item.BrowseDirection, item.ResultMask = ua.BrowseDirection.Forward, 63
+            item.ReferenceTypeId = standard("HasComponent")
+        browse = self._client.uaclient.browse
         return [
             (path, reference.NodeClass)
-            for result in await self._ask(self._client.uaclient.browse(parameters))
+            for part in _parts(items)
+            for result in await self._ask(browse(ua.BrowseParameters(NodesToBrowse=part)))
             for reference in result.References or []
             if (path := path_of(reference.NodeId) or "")
         ]
 
     async def attribute(self, paths: Sequence[str], attribute: ua.AttributeIds) -> list[Any]:
-        values = await self._read([(path, attribute) for path in paths])
-        return [value.Value.Value if value.Value else None for value in values]
-
-    async def _read(self, items: Sequence[tuple[str, ua.AttributeIds]]) -> list[ua.DataValue]:
-        parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither)
-        parameters.NodesToRead = [
-            ua.ReadValueId(node_id(path), ua.UInt32(attribute)) for path, attribute in items
+        return [
+            result.value
+            for part in _parts(list(paths))
+            for result in requests.read_results(
+                *await self.request("Read", requests.read_attribute(part, attribute))
+            )
         ]
-        return await self._ask(self._client.uaclient.read(parameters)) if items else []
 
     async def _check(self, path: str, status: str) -> None:
         if not status.startswith("Good"):
@@ -120,15 +123,18 @@ Dial = Callable[[str, float], AbstractAsyncContextManager[Connection]]
 
 
 @asynccontextmanager
-async def connect(url: str, purpose: str, timeout_s: float = 5.0) -> AsyncIterator[Connection]:
+async def connect(
+    url: str, purpose: str, timeout_s: float = 5.0, login: Login | None = None
+) -> AsyncIterator[Connection]:
     """Open a session named for its ``purpose``. It does not reconnect: open another."""
     # Our deadline is the only one: asyncua's own probe would drop a link that is merely slow.
     client = Client(url, timeout=3600, watchdog_intervall=3600)
     client.session_timeout = SESSION_TIMEOUT_MS
     client.name = client.description = f"{purpose} {os.getpid()}-{secrets.token_hex(2)}"
-    connection = Connection(client, url, client.name, timeout_s)
+    connection = Connection(client, url, client.name, max(timeout_s, LOGIN_S if login else 0))
     try:
-        await connection._ask(client.connect())
+        await connection._ask(_open(client, url, login))
+        connection.timeout_s = timeout_s
         yield connection
     finally:
         if connection.lost:
@@ -142,13 +148,22 @@ async def connect(url: str, purpose: str, timeout_s: float = 5.0) -> AsyncIterat
                 client.disconnect_socket()
 
 
-def _name(code: ua.StatusCode | None) -> str:
-    return code.name if code is not None and code.value else "Good"
+async def _open(client: Client, url: str, login: Login | None) -> None:
+    try:
+        if login:
+            await secure(client, login)
+        await client.connect()
+    except Denied as denial:
+        raise Denied(f"{url}: {denial}") from None
+    except ua.UaStatusCodeError as error:
+        if why := DENIALS.get(status_name(error.code)):
+            raise Denied(f"{url}: {why}") from None
+        raise
 
 
-def _variant(value: Value) -> ua.Variant:
-    whole = type(value) is int and 0 <= value < 2**32
-    return ua.Variant(value, ua.VariantType.UInt32) if whole else ua.Variant(value)
+def _parts(items: list[T]) -> Iterator[list[T]]:
+    """Small enough that a server answers each without keeping a scan waiting."""
+    return (items[first : first + 100] for first in range(0, len(items), 100))
 
 
 def _reason(error: Exception, timeout_s: float) -> str:

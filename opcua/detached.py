@@ -18,9 +18,11 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from exotherm.config.errors import RigError
 from exotherm.opcua.endpoint import Endpoint
 from exotherm.opcua.errors import CannotServe
 from exotherm.opcua.server import serve
+from exotherm.opcua.storage import Storage
 from exotherm.opcua.tags import Caller, Device, Method, Quality, Reading, Refused, Tag, Value
 
 IMAGE_EVERY_S = 0.1
@@ -76,7 +78,12 @@ class DetachedServer:
     """The device's end. Make it before any thread or event loop, because it may fork."""
 
     def __init__(
-        self, root: str, device: Device, endpoint: Endpoint, set_up: Callable[[], None]
+        self,
+        root: str,
+        device: Device,
+        endpoint: Endpoint,
+        storage: Storage,
+        set_up: Callable[[], None],
     ) -> None:
         """``set_up`` runs first in the new process."""
         self._device = device
@@ -84,7 +91,7 @@ class DetachedServer:
         self._socket, theirs = socket.socketpair()
         # Forking saves importing asyncua again, but only on Linux is it safe.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        arguments = (root, device.tags, endpoint, theirs, self._socket, set_up)
+        arguments = (theirs, self._socket, set_up, root, device.tags, endpoint, storage)
         self._process = context.Process(target=_main, args=arguments, daemon=True)
         self._process.start()
         theirs.close()
@@ -192,35 +199,35 @@ class Mirror:
     async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
         raise Refused("BadMethodInvalid", f"there is no method {path}")
 
+    def routine(self, path: str, caller: Caller) -> bool:
+        return False
+
     def leave(self, caller: Caller) -> None:
         """No session holds anything here."""
 
 
 def _main(
-    root: str,
-    tags: Sequence[Tag],
-    endpoint: Endpoint,
-    ours: socket.socket,
-    theirs: socket.socket,
-    set_up: Callable[[], None],
+    ours: socket.socket, theirs: socket.socket, set_up: Callable[[], None], *served: Any
 ) -> None:
     """The server's process. It lives exactly as long as the other end of its socket."""
     theirs.close()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     set_up()
-    asyncio.run(_serve(root, tags, endpoint, ours))
+    asyncio.run(_serve(ours, *served))
 
 
-async def _serve(root: str, tags: Sequence[Tag], endpoint: Endpoint, ours: socket.socket) -> None:
+async def _serve(
+    ours: socket.socket, root: str, tags: Sequence[Tag], endpoint: Endpoint, storage: Storage
+) -> None:
     channel = Channel(*await asyncio.open_connection(sock=ours))
     if image := await channel.receive():
         mirror = Mirror(tags, channel, image)
         try:
-            async with serve(root, mirror, endpoint) as url:
+            async with serve(root, mirror, endpoint, storage) as url:
                 channel.send(url)
                 await mirror.follow()
-        except CannotServe as error:
-            channel.send(error)
+        except (CannotServe, RigError, OSError) as error:
+            channel.send(CannotServe(str(error)))
             with suppress(ConnectionError):
                 await channel.writer.drain()

@@ -19,11 +19,14 @@ class Endpoint:
     port: int = 0
     """Zero means any free port."""
     insecure: bool = False
+    secure: bool = False
 
     def __post_init__(self) -> None:
-        if not self.insecure and not is_loopback(self.host):
+        if self.secure and self.insecure:
+            raise RigError("--insecure", "contradicts --secure. Leave one out.")
+        if not (self.secure or self.insecure or is_loopback(self.host)):
             problem = f"anyone who can reach {self.host} could drive the plant."
-            raise RigError("--host", f"{problem} Add --insecure if that is what you want.")
+            raise RigError("--host", f"{problem} Add --secure, or --insecure if you mean it.")
 
     def url(self, port: int, scheme: str = "opc.tcp") -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

@@ -59,6 +59,8 @@ class Tag:
     choices: tuple[str, ...] = ()
     array: bool = False
     writer: Role | None = None
+    recorded: bool = True
+    """Whether it has a history."""
 
     @classmethod
     def of(cls, path: str, signal: Signal, writer: Role | None = None) -> "Tag":
@@ -106,10 +108,11 @@ class Method:
     inputs: tuple[Tag, ...] = ()
     outputs: tuple[Tag, ...] = ()
     caller: Role = Role.ENGINEER
+    recorded: bool = True
+    """Whether each call goes in the journal."""
 
 
-@dataclass(frozen=True)
-class Caller:
+class Caller(NamedTuple):
     """The session that a request came from."""
 
     session: int
@@ -165,5 +168,8 @@ class Device(Protocol):
     async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
         """Run a method, or raise `Refused`."""
 
+    def routine(self, path: str, caller: Caller) -> bool:
+        """Whether this write is part of a controller's scan, and so no matter for the journal."""
+
     def leave(self, caller: Caller) -> None:
-        """A session has ended."""
+        """A session has ended, or has lost its connection."""

@@ -30,6 +30,7 @@ class PlantService:
         self.watchdog = Watchdog(rig.plant.watchdog_ms / 1000)
         self.heartbeat = 0
         self.handover = ""
+        self.started_s = time.time()
         self._expiry = self.plant.annunciator.add(
             "Watchdog", "The controller's heartbeat stopped", URGENT
         )
@@ -77,6 +78,7 @@ class PlantService:
         if path == tags.RESET:
             self.plant.controlled = False
             self.plant.reset()
+            self.started_s = time.time()
             self.plant.controlled = self.watchdog.holder is not None
             self.watchdog.fence()
             log.info("reset to time 0 by %s", caller.name)
@@ -85,6 +87,9 @@ class PlantService:
         assert isinstance(duration, float)
         await self._step(duration, caller)
         return [self.plant.time]
+
+    def routine(self, path: str, caller: Caller) -> bool:
+        return caller == self.watchdog.holder and path.startswith(tags.ACTUATORS)
 
     def leave(self, caller: Caller) -> None:
         if caller == self.watchdog.holder:

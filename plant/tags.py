@@ -15,11 +15,13 @@ ACTUATORS = "Plant.Actuators."
 HEARTBEAT = "Plant.Watchdog.Heartbeat"
 HANDOVER = "Plant.Watchdog.Handover"
 RESET = "Plant.Reset"
+STEP = "Plant.Clock.Step"
 
 
 class Mailbox(Protocol):
-    """What the controller leaves with the plant."""
+    """What the controller leaves with the plant, and when the run began."""
 
+    started_s: float
     heartbeat: int
     handover: str
 
@@ -28,7 +30,7 @@ def methods(rig: Rig) -> list[Method]:
     duration = Tag("Duration", "How far to advance", unit=rig.time_unit, range=(0, LONGEST_RUN))
     reached = Tag("Time", "The time reached", unit=rig.time_unit)
     return [
-        Method("Plant.Clock.Step", "Advance a plant in lock-step", (duration,), (reached,)),
+        Method(STEP, "Advance a plant in lock-step", (duration,), (reached,), recorded=False),
         Method(RESET, "Go back to time 0 and the initial state"),
     ]
 
@@ -47,6 +49,8 @@ def bindings(plant: Plant, clock: Clock, watchdog: Watchdog, mail: Mailbox) -> I
         for name in table:
             yield from bind(plant, name)
     yield from _clock(plant, clock)
+    began = "When this run began, at the start or a reset, in Unix time"
+    yield attribute(Tag("Plant.Clock.Started", began, unit="s"), mail, "started_s")
     yield from _safety(plant, watchdog, mail)
     yield from plant.annunciator.bindings("Plant")
 
@@ -125,8 +129,9 @@ def _safety(plant: Plant, watchdog: Watchdog, mail: Mailbox) -> Iterator[Binding
     beat = "Writing it claims the actuators and arms the watchdog"
     handover = "The active controller's settings, for a standby to follow"
     reset = "Write true to reset the interlock once the reactor has cooled"
-    yield attribute(Tag(HEARTBEAT, beat, "UInt32", writer=Role.OPERATOR), mail, "heartbeat")
-    yield attribute(Tag(HANDOVER, handover, "String", writer=Role.ENGINEER), mail, "handover")
+    fleeting = partial(Tag, writer=Role.ENGINEER, recorded=False)
+    yield attribute(fleeting(HEARTBEAT, beat, "UInt32"), mail, "heartbeat")
+    yield attribute(fleeting(HANDOVER, handover, "String"), mail, "handover")
     yield Binding(
         Tag("Plant.Watchdog.Holder", "The session that has claimed the actuators", "String"),
         lambda: watchdog.holder.name if watchdog.holder else "",

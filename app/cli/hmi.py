@@ -16,6 +16,7 @@ def hmi(
     port: o.PagePort = None,
     data: o.Data = None,
     host: o.Host = o.HOST,
+    secure: o.Secure = False,
     insecure: o.Insecure = False,
     json: o.Json = False,
     supervised: o.Supervised = False,
@@ -31,7 +32,7 @@ def hmi(
     from exotherm.opcua.endpoint import Endpoint
 
     process.log_directly("hmi")
-    endpoint = Endpoint(host, o.PAGE_PORT if port is None else port, insecure)
+    endpoint = Endpoint(host, o.PAGE_PORT if port is None else port, insecure, secure)
     if plant is None and controller is None:
         plant, controller = o.PLANT_URL, o.CONTROLLER_URL
     urls = {

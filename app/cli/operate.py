@@ -19,6 +19,9 @@ Controller = Annotated[
 def status(
     plant: Plant = None,
     controller: Controller = None,
+    secure: o.Secure = False,
+    user: o.User = None,
+    data: o.Data = None,
     json: o.Json = False,
 ) -> None:
     """Show a running system's values, law and alarms."""
@@ -26,7 +29,7 @@ def status(
 
     from exotherm.remote import Remote
 
-    found = Remote(plant, controller).status()
+    found = Remote(plant, controller, o.login(data, secure, user=user)).status()
     if json:
         print(jsonlib.dumps(found.values()))
     else:
@@ -37,10 +40,13 @@ def swap(
     law: Annotated[str, Argument(metavar="LAW", help="One of the rig's laws.")],
     plant: Plant = None,
     controller: Controller = None,
+    secure: o.Secure = False,
+    user: o.User = None,
+    data: o.Data = None,
     json: o.Json = False,
 ) -> None:
     """Swap the running controller's law, without a bump."""
-    set_tag("Controller.Law", law, plant, controller, json)
+    set_tag("Controller.Law", law, plant, controller, secure, user, data, json)
 
 
 def set_tag(
@@ -50,6 +56,9 @@ def set_tag(
     value: Annotated[str, Argument(metavar="VALUE", help="A number, true or false, or text.")],
     plant: Plant = None,
     controller: Controller = None,
+    secure: o.Secure = False,
+    user: o.User = None,
+    data: o.Data = None,
     json: o.Json = False,
 ) -> None:
     """Write a tag of a running system.
@@ -65,7 +74,7 @@ def set_tag(
     """
     from exotherm.remote import Remote
 
-    change = Remote(plant, controller).set(tag, value)
+    change = Remote(plant, controller, o.login(data, secure, user=user)).set(tag, value)
     if json:
         print(jsonlib.dumps({"tag": change.tag.path, "old": change.old, "new": change.new}))
     else:

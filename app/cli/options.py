@@ -2,17 +2,20 @@
 
 import os
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Option, prompt
 
 from exotherm.config.errors import RigError
 from exotherm.opcua import endpoint
 
 if TYPE_CHECKING:
     from exotherm.config.schema import Rig
+    from exotherm.opcua.login import Login
+    from exotherm.opcua.storage import Storage
 
 RigName = Annotated[
     str, Argument(metavar="[RIG]", help="A shipped rig's name, or the path of a rig file.")
@@ -38,7 +41,7 @@ Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Save a plot (PNG,
 Json = Annotated[bool, Option("--json", help="Print JSON, for a program to read.")]
 Data = Annotated[
     Path | None,
-    Option(metavar="DIR", help="Where state is kept. Default: the user's state directory."),
+    Option(metavar="DIR", help="Where history, retained state and certificates are kept."),
 ]
 Host = Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")]
 Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port; 0 for any free one.")]
@@ -48,6 +51,16 @@ PagePort = Annotated[
 ]
 Insecure = Annotated[
     bool, Option("--insecure", help="Allow a --host that is not loopback, with no security.")
+]
+Secure = Annotated[
+    bool, Option("--secure", help="Security on: encryption, trusted certificates and users.")
+]
+User = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="Log in to the server as this user, with the password in EXOTHERM_PASSWORD or typed.",
+    ),
 ]
 PlantUrl = Annotated[str, Option("--plant", metavar="URL", help="The plant's address.")]
 ControllerUrl = Annotated[
@@ -83,6 +96,35 @@ def data_folder(data: Path | None) -> Path:
 def rig_folder(data: Path | None, name: str) -> Path:
     """Where one rig's state is kept."""
     return data_folder(data) / "rigs" / re.sub(r"[^\w-]", "_", name)[:60]
+
+
+def security_folder(data: Path | None) -> Path:
+    from exotherm.opcua import storage
+
+    return storage.security_folder(data_folder(data))
+
+
+def storage(data: Path | None, rig: "Rig", root: str) -> "Storage":
+    from exotherm.opcua.storage import Storage, history_file
+
+    history = history_file(rig_folder(data, rig.name), root)
+    return Storage(security_folder(data), history, rig.history)
+
+
+def login(
+    data: Path | None, secure: bool, application: str = "client", user: str | None = None
+) -> "Login | None":
+    """How to connect. A password travels only encrypted, so a user implies security."""
+    from exotherm.opcua.login import Login
+
+    if user is None:
+        return Login(security_folder(data), application) if secure else None
+    password = os.environ.get("EXOTHERM_PASSWORD")
+    if password is None:
+        if not sys.stdin.isatty():
+            raise RigError("--user", "there is no terminal to ask in. Set EXOTHERM_PASSWORD.")
+        password = prompt(f"Password for {user}", hide_input=True, err=True)
+    return Login(security_folder(data), application, user, password)
 
 
 def check_output(option: str, path: Path | None, *suffixes: str) -> None:

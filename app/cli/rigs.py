@@ -18,6 +18,7 @@ from exotherm.opcua.errors import LinkLost
 
 if TYPE_CHECKING:
     from exotherm.config.schema import Rig
+    from exotherm.opcua.login import Login
 
 
 def rigs(json: o.Json = False) -> None:
@@ -59,6 +60,9 @@ def check(
         Option(metavar="URL", help="Also try the rig's tag map on this server, writing nothing."),
     ] = None,
     sets: o.Sets = None,
+    secure: o.Secure = False,
+    user: o.User = None,
+    data: o.Data = None,
     json: o.Json = False,
 ) -> None:
     """Validate a rig file, with its model, its laws and each of its scenarios."""
@@ -82,7 +86,7 @@ def check(
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     if plant:
-        summary["map"] = _try_map(loaded, plant)
+        summary["map"] = _try_map(loaded, plant, o.login(data, secure, "controller", user))
     print(jsonlib.dumps(summary) if json else f"{_in_words(summary)}\nThe rig is valid.")
     if plant and not json:
         _print_map(summary["map"])
@@ -91,7 +95,7 @@ def check(
         raise LinkLost(f"the map does not fit {plant}: {problems}.")
 
 
-def _try_map(rig: "Rig", url: str) -> list[dict[str, Any]]:
+def _try_map(rig: "Rig", url: str, login: "Login | None") -> list[dict[str, Any]]:
     import asyncio
 
     from exotherm import process
@@ -100,7 +104,7 @@ def _try_map(rig: "Rig", url: str) -> list[dict[str, Any]]:
     from exotherm.opcua.endpoint import address
 
     process.log_directly("check")
-    findings = asyncio.run(try_map(rig, partial(connect, address(url, "--plant"))))
+    findings = asyncio.run(try_map(rig, partial(connect, address(url, "--plant"), login=login)))
     return [asdict(finding) for finding in findings]
 
 

@@ -31,6 +31,7 @@ def run(
     seed: o.Seed = None,
     data: o.Data = None,
     host: o.Host = o.HOST,
+    secure: o.Secure = False,
     insecure: o.Insecure = False,
     json: o.Json = False,
 ) -> None:
@@ -43,7 +44,7 @@ def run(
     from exotherm.plant.models import build_model
     from exotherm.supervisor import flags
 
-    Endpoint(host, plant_port, insecure)
+    Endpoint(host, plant_port, insecure, secure)
     o.check_output("--out", out)
     open_loop = law == "none"
     law = None if open_loop else law
@@ -63,14 +64,16 @@ def run(
 
     with TemporaryDirectory(prefix="exotherm-") as scratch:
         rows = out or (Path(scratch, "run.csv") if duration and controlled else None)
-        both = flags(scenario=scenario, set=sets, data=data, host=host, insecure=insecure)
+        exposure = flags(data=data, host=host, secure=secure, insecure=insecure)
+        both = [*flags(scenario=scenario, set=sets), *exposure]
         plant = flags(port=plant_port, speed=speed, lockstep=lockstep, wait=controlled)
         plant += flags(until=duration, no_noise=no_noise, seed=seed)
         controller = flags(port=controller_port, law=law, cold=not warm, out=rows)
         plan = Plan(
             plant=[*both, *plant, "--", rig],
             controller=[*both, *controller, "--", rig] if controlled else None,
-            hmi=flags(port=hmi_port, data=data, host=host, insecure=insecure),
+            hmi=[*flags(port=hmi_port), *exposure],
+            login=o.login(data, secure),
             duration=duration,
             json=json,
         )

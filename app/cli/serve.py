@@ -13,6 +13,9 @@ from typer import Option
 from exotherm.cli import options as o
 from exotherm.config.errors import RigError
 
+THREAD_TURN_S = 0.0005
+"""Slow work runs in threads; this is the longest that one may keep the scan waiting."""
+
 
 def announce(name: str, url: str, json: bool) -> None:
     """Say that a server is ready. With ``--json``, nothing else ever reaches standard output."""
@@ -58,7 +61,9 @@ def plant(
     seed: o.Seed = None,
     data: o.Data = None,
     host: o.Host = o.HOST,
+    secure: o.Secure = False,
     insecure: o.Insecure = False,
+    user: o.User = None,
     json: o.Json = False,
     supervised: o.Supervised = False,
 ) -> None:
@@ -69,9 +74,11 @@ def plant(
     from exotherm.plant.service import PlantService
 
     process.log_directly("plant")
-    endpoint = Endpoint(host, port, insecure)
+    endpoint = Endpoint(host, port, insecure, secure)
     loaded = o.load(rig, scenario, sets, speed=speed, noise=not no_noise, seed=seed)
     if hardware is None:
+        if user:
+            raise RigError("--user", "the plant logs in only to a rig given with --hardware.")
         half = halves.thermal_half(loaded) if thermal_half else loaded
         service = PlantService(half, lockstep=lockstep)
     else:
@@ -81,18 +88,23 @@ def plant(
         if lockstep or thermal_half or until is not None:
             remedy = "Leave out --lockstep, --until and --thermal-half."
             raise RigError("--hardware", f"a real rig has its own time and tank. {remedy}")
-        service = HardwareService(loaded, partial(connect, given_address(hardware, "--hardware")))
+        login = o.login(data, secure, "plant", user)
+        dial = partial(connect, given_address(hardware, "--hardware"), login=login)
+        service = HardwareService(loaded, dial)
     service.clock.waiting = wait
     if until is not None:
         service.clock.until = until
+    # The stand-in's history must not mix with that of the injector, which runs the same rig.
+    storage = o.storage(data, loaded, "Thermal" if thermal_half else "Plant")
 
     async def main() -> None:
         from exotherm.opcua.server import serve
 
-        async with serve("Plant", service, endpoint) as url:
+        async with serve("Plant", service, endpoint, storage) as url:
             announce("plant", url, json)
             await service.run()
 
+    sys.setswitchinterval(THREAD_TURN_S)
     process.log_from_a_thread()
     process.run_until_stopped(main(), supervised=supervised)
 
@@ -108,7 +120,9 @@ def controller(
     sets: o.Sets = None,
     data: o.Data = None,
     host: o.Host = o.HOST,
+    secure: o.Secure = False,
     insecure: o.Insecure = False,
+    user: o.User = None,
     json: o.Json = False,
     supervised: o.Supervised = False,
 ) -> None:
@@ -129,28 +143,29 @@ def controller(
     from exotherm.recorder import recording
 
     process.log_directly("controller")
-    endpoint = Endpoint(host, port, insecure)
+    endpoint = Endpoint(host, port, insecure, secure)
     o.check_output("--out", out)
     loaded = o.load(rig, scenario, sets, law=law)
     if plant != "-":
         given_address(plant, "--plant")
+    login = o.login(data, secure, "controller", user)
     retained = RetainedFile(o.rig_folder(data, loaded.name) / "retained.json")
     service = ControllerService(loaded, retained, cold=cold)
     for warning in advise(loaded, service.core.laws):
         logging.getLogger("exotherm.controller").warning("warning: %s", warning)
     set_up = partial(process.log_directly, "controller")
-    server = DetachedServer("Controller", ControllerDevice(service), endpoint, set_up)
+    storage = o.storage(data, loaded, "Controller")
+    server = DetachedServer("Controller", ControllerDevice(service), endpoint, storage, set_up)
     service.on_change = server.publish
-    plant_url = given_address(plant, "--plant")
+    dial = partial(connect, given_address(plant, "--plant"), login=login)
 
     async def main() -> None:
         async with server.serving() as url:
             announce("controller", url, json)
             gc.freeze()
-            await process.first_of(service.run(partial(connect, plant_url)), server.run())
+            await process.first_of(service.run(dial), server.run())
 
-    # Work beside the scan runs in threads; this is the longest that one may keep the scan waiting.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(THREAD_TURN_S)
     process.log_from_a_thread()
     with ExitStack() as stack:
         if out:

@@ -8,6 +8,8 @@ from typing import Any, Self
 
 from exotherm.config.loader import format_override, load_rig, shorthands
 from exotherm.config.source import DEFAULT_RIG
+from exotherm.opcua.login import Login
+from exotherm.opcua.storage import security_folder
 from exotherm.supervisor import FROM_INPUT, flags
 from exotherm.testing.bench import Bench
 from exotherm.testing.server import Server
@@ -89,7 +91,9 @@ class Lab:
         self, name: str, rig: str | Path, overrides: Mapping[str, Any] | None = None, **options: Any
     ) -> Server:
         sets = [format_override(key, value) for key, value in (overrides or {}).items()]
-        arguments = flags(**{"port": 0, "data": self.folder / "data", "set": sets} | options)
+        options = {"port": 0, "data": self.folder / "data", "set": sets, **options}
+        arguments = [*flags(**options), "--", str(rig)]
+        login = Login(security_folder(Path(options["data"]))) if options.get("secure") else None
         stem = self.folder / f"{len(self._servers) + 1}-{name}"
-        self._servers.append(Server(name, [*arguments, "--", str(rig)], stem, self._loop))
+        self._servers.append(Server(name, arguments, stem, self._loop, login))
         return self._servers[-1]

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from exotherm.opcua.client import Connection, connect
 from exotherm.opcua.discovery import discover
 from exotherm.opcua.errors import LinkLost
+from exotherm.opcua.login import Login
 from exotherm.opcua.tags import Tag, Value
 from exotherm.process import GRACE_S
 from exotherm.supervisor import APART, command
@@ -37,10 +38,16 @@ class Server:
     """A plant or a controller. It ends by itself if pytest is killed."""
 
     def __init__(
-        self, name: str, arguments: Sequence[str], stem: Path, loop: asyncio.AbstractEventLoop
+        self,
+        name: str,
+        arguments: Sequence[str],
+        stem: Path,
+        loop: asyncio.AbstractEventLoop,
+        login: Login | None,
     ) -> None:
         self.name = name
         self._loop = loop
+        self._login = login
         self._log, self._output = stem.with_suffix(".log"), stem.with_suffix(".out")
         with self._log.open("wb") as log, self._output.open("wb") as output:
             self.process = subprocess.Popen(
@@ -120,7 +127,7 @@ class Server:
             if self._connection is None or self._connection.lost:
                 await self._stack.aclose()
                 self._connection = await self._stack.enter_async_context(
-                    connect(url, "test", PATIENCE_S)
+                    connect(url, "test", PATIENCE_S, self._login)
                 )
             return await request(self._connection)
 

@@ -8,7 +8,7 @@ from exotherm.opcua.client import connect
 from exotherm.opcua.discovery import discover
 from exotherm.opcua.endpoint import Endpoint, address
 from exotherm.opcua.errors import LinkLost
-from exotherm.opcua.standard import cache_file, standard_nodes
+from exotherm.opcua.server.standard import cache_file, standard_nodes
 from support import eventually, free_port, node, served_plant, stock_client
 
 

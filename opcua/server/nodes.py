@@ -7,11 +7,28 @@ from typing import Any
 from asyncua import ua
 from asyncua.server.internal_server import InternalServer
 
+from exotherm.opcua import limits, units
+from exotherm.opcua.server.conditions import alarm_paths
+from exotherm.opcua.server.published import Published
 from exotherm.opcua.tags import Method, Tag
 from exotherm.opcua.values import NAMESPACE_INDEX, node_id, standard
 
 SCALAR, ARRAY = -1, 1
-READ, WRITE = 1, 2
+READ, WRITE, HISTORY = 1, 2, 4
+SUBSCRIBE_TO_EVENTS = 1
+
+
+def add_nodes(server: InternalServer, published: Published) -> None:
+    builder, root = NodeBuilder(server), published.root
+    builder.add_object(root, SUBSCRIBE_TO_EVENTS)
+    builder.refer(standard("Server"), "HasNotifier", node_id(root))
+    for tag in published.tags.values():
+        builder.add_tag(tag)
+    for method in published.methods.values():
+        builder.add_method(method)
+    acknowledge = standard("AcknowledgeableConditionType_Acknowledge")
+    for path in alarm_paths(published.tags):
+        builder.refer(node_id(path), "HasComponent", acknowledge)
 
 
 class NodeBuilder:
@@ -20,18 +37,32 @@ class NodeBuilder:
     def __init__(self, server: InternalServer) -> None:
         self._server = server
 
+    def add_object(self, path: str, notifier: int = 0) -> None:
+        attributes = ua.ObjectAttributes(EventNotifier=ua.Byte(notifier))
+        self._add(path, ua.NodeClass.Object, attributes, path, "BaseObjectType")
+
+    def refer(self, source: ua.NodeId, reference: str, target: ua.NodeId) -> None:
+        item: Any = ua.AddReferencesItem(source, standard(reference))
+        item.IsForward, item.TargetNodeId = True, target
+        (result,) = self._server.node_mgt_service.add_references([item])
+        result.check()
+
     def add_tag(self, tag: Tag) -> None:
         bounded = math.isfinite(tag.range[1] - tag.range[0])
         kind = "BaseDataVariableType"
         if bounded or tag.unit:
             kind = "AnalogItemType" if bounded else "AnalogUnitType"
-        access = READ if tag.writer is None else READ | WRITE
+        recorded = tag.recorded and not tag.array
+        access = READ | (0 if tag.writer is None else WRITE) | (HISTORY if recorded else 0)
         attributes = _variable(tag.type, ua.Variant(), access, array=tag.array)
+        attributes.Historizing, attributes.MinimumSamplingInterval = recorded, limits.FASTEST_MS
         self._add(tag.path, ua.NodeClass.Variable, attributes, tag.description, kind)
         if bounded:
             self._add_property(tag.path, "EURange", "Range", ua.Range(*tag.range))
         if tag.unit:
-            unit = ua.EUInformation(UnitId=ua.Int32(-1), DisplayName=ua.LocalizedText(tag.unit))
+            code, name = units.identify(tag.unit)
+            texts = ua.LocalizedText(tag.unit), ua.LocalizedText(name)
+            unit = ua.EUInformation(ua.String(units.NAMESPACE), ua.Int32(code), *texts)
             self._add_property(tag.path, "EngineeringUnits", "EUInformation", unit)
         if tag.choices:
             self._add_property(tag.path, "Choices", "String", list(tag.choices), NAMESPACE_INDEX)
@@ -61,7 +92,7 @@ class NodeBuilder:
     ) -> None:
         above, _, name = path.rpartition(".")
         if above and node_id(above) not in self._server.aspace:
-            self._add(above, ua.NodeClass.Object, ua.ObjectAttributes(), above, "BaseObjectType")
+            self.add_object(above)
         reference = "HasProperty" if kind == "PropertyType" else "HasComponent"
         attributes.DisplayName = ua.LocalizedText(name)
         attributes.Description = ua.LocalizedText(description)

@@ -1,0 +1,34 @@
+"""Messages in chunks (Part 6, 6.7). Those that are short and not encrypted take a short cut."""
+
+from struct import Struct
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.connection import SecureConnection
+
+PLAIN = Struct("<4sIIIII")
+"""Type, size, channel, token, sequence number and request."""
+WHOLE = b"MSGF"
+UNSECURED = ua.MessageSecurityMode.None_
+
+
+def seal(connection: SecureConnection, body: bytes, request_id: int) -> bytes:
+    size, number = PLAIN.size + len(body), connection._sequence_number + 1
+    short = size <= connection._limits.max_send_buffer and number < 2**32
+    if not (short and connection.security_policy.Mode is UNSECURED):
+        return connection.message_to_binary(body, request_id=request_id)
+    connection._sequence_number, token = number, connection.security_token
+    return PLAIN.pack(WHOLE, size, token.ChannelId, token.TokenId, number, request_id) + body
+
+
+def unseal(connection: SecureConnection, chunk: bytes) -> tuple[int, bytes] | None:
+    """The request's number and the body, or None for a chunk that asyncua must look at."""
+    if len(chunk) < PLAIN.size or connection.security_policy.Mode is not UNSECURED:
+        return None
+    kind, _, channel, token, number, request_id = PLAIN.unpack_from(chunk)
+    ours: Any = connection.security_token
+    expected = (WHOLE, ours.ChannelId, ours.TokenId, connection._peer_sequence_number)
+    if (kind, channel, token, number - 1) != expected or connection._incoming_parts:
+        return None
+    connection._peer_sequence_number = number
+    return request_id, chunk[PLAIN.size :]

@@ -1,0 +1,149 @@
+"""The history file: each change of each tag, and the journal. docs/history.md gives its format."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+FORMAT = 1
+GAP = 0x808D_0000
+"""BadOutOfService: from here until its next sample, nothing was recording the tag."""
+MOST_ENTRIES = 100_000
+PRUNED_AT_ONCE = 500
+"""Samples of each tag, so that no pruning holds up the next batch."""
+
+# Each batch touches a page for every tag that changed, so small pages spare the disk.
+SCHEMA = f"""
+PRAGMA page_size = 1024;
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS tags (id INTEGER PRIMARY KEY, path TEXT UNIQUE, type TEXT);
+CREATE TABLE IF NOT EXISTS samples (
+    tag INTEGER, wall_ms INTEGER, value, status INTEGER, PRIMARY KEY (tag, wall_ms)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS journal (
+    wall_ms INTEGER, time REAL, user TEXT, client TEXT, path TEXT, old, new, comment TEXT
+);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class Sample(NamedTuple):
+    wall_ms: int
+    value: Any
+    status: int
+
+
+class Entry(NamedTuple):
+    """One line of the journal."""
+
+    wall_ms: int
+    time: float | None
+    user: str
+    client: str
+    path: str
+    old: Any
+    new: Any
+    comment: str
+
+
+class LaterFormat(sqlite3.OperationalError):
+    """A later release wrote the file, and it must be left as it is."""
+
+
+class HistoryFile:
+    """For one thread. Every method may raise `sqlite3.Error`."""
+
+    def __init__(self, path: Path, *, read_only: bool = False) -> None:
+        address = f"{path.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}"
+        self._db = db = sqlite3.connect(address, uri=True)
+        try:
+            found = self._one("PRAGMA user_version")
+            if found > FORMAT:
+                raise LaterFormat("it is in a later release's format")
+            if not read_only:
+                if not found:
+                    db.executescript(SCHEMA)
+                db.execute("PRAGMA journal_mode = WAL")
+                db.execute("PRAGMA synchronous = NORMAL")
+        except sqlite3.Error:
+            db.close()
+            raise
+
+    def close(self) -> None:
+        self._db.close()
+
+    def tags(self) -> dict[str, tuple[int, str]]:
+        """The number and type of each tag, by path."""
+        rows = self._db.execute("SELECT path, id, type FROM tags ORDER BY id")
+        return {path: (number, kind) for path, number, kind in rows}
+
+    def declare(self, types: Iterable[tuple[str, str]]) -> None:
+        with self._db:
+            self._db.executemany("INSERT OR IGNORE INTO tags (path, type) VALUES (?, ?)", types)
+
+    def append(self, samples: Iterable[tuple[int, int, Any, int]], entries: list[Entry]) -> None:
+        with self._db:
+            self._db.executemany("INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?)", samples)
+            self._db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entries)
+
+    def mark_gap(self, wall_ms: int = 0) -> None:
+        """End each tag's record: at this time, or just after the newest sample."""
+        last = {n: s for n, _ in self.tags().values() for s in self.samples(n, 2**62, -1, 1)}
+        end = max([wall_ms, *(sample.wall_ms + 1 for sample in last.values())])
+        self.append([(n, end, None, GAP) for n, sample in last.items() if sample.status != GAP], [])
+
+    def samples(self, tag: int, start_ms: int, end_ms: int, most: int = -1) -> Iterator[Sample]:
+        """From the start towards the end, which is left out and may be the earlier."""
+        span = "wall_ms >= ? AND wall_ms < ? ORDER BY wall_ms"
+        if start_ms > end_ms:
+            span = "wall_ms <= ? AND wall_ms > ? ORDER BY wall_ms DESC"
+        query = f"SELECT wall_ms, value, status FROM samples WHERE tag = ? AND {span} LIMIT ?"
+        return map(Sample._make, self._db.execute(query, (tag, start_ms, end_ms, most)))
+
+    def in_force(self, tag: int, walls_ms: Sequence[int]) -> list[Sample | None]:
+        """The last sample at or before each time."""
+        query = """
+            SELECT s.wall_ms, s.value, s.status FROM json_each(:times) t LEFT JOIN samples s
+            ON s.tag = :tag AND s.wall_ms = (
+                SELECT max(wall_ms) FROM samples WHERE tag = :tag AND wall_ms <= t.value
+            ) ORDER BY t.key"""
+        rows = self._db.execute(query, {"tag": tag, "times": json.dumps(walls_ms)})
+        return [None if row[0] is None else Sample(*row) for row in rows]
+
+    def journal(self, start_ms: int, end_ms: int) -> Iterator[Entry]:
+        query = "SELECT * FROM journal WHERE wall_ms >= ? AND wall_ms < ? ORDER BY wall_ms, rowid"
+        return map(Entry._make, self._db.execute(query, (start_ms, end_ms)))
+
+    @property
+    def used_bytes(self) -> int:
+        pages = self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")
+        return int(pages * self._one("PRAGMA page_size"))
+
+    def prune(self, oldest_ms: int, most_bytes: float) -> bool:
+        """Drop some of what is too old or too much. Return whether more is to go.
+
+        The sample in force at the cut stays, or a tag that never changes would have no value.
+        """
+        tags = [number for number, _ in self.tags().values()]
+        query = "SELECT wall_ms FROM samples WHERE tag = ? ORDER BY wall_ms LIMIT 1 OFFSET ?"
+        reaches = [self._one(query, tag, PRUNED_AT_ONCE) for tag in tags]
+        reach = min(filter(None, reaches), default=None)
+        more = reach is not None and (reach < oldest_ms or self.used_bytes > most_bytes)
+        with self._db:
+            self._db.executemany(
+                """DELETE FROM samples WHERE tag = :tag AND wall_ms < (
+                    SELECT max(wall_ms) FROM samples WHERE tag = :tag AND wall_ms <= :cut)""",
+                [{"tag": tag, "cut": reach if more else oldest_ms} for tag in tags],
+            )
+            self._db.execute(
+                """DELETE FROM journal WHERE rowid <= (SELECT max(rowid) FROM journal) - ?
+                OR (wall_ms < ? AND rowid < (SELECT min(rowid) FROM journal) + 10000)""",
+                (MOST_ENTRIES, oldest_ms),
+            )
+        return more
+
+    def _one(self, query: str, *arguments: object) -> Any:
+        row = self._db.execute(query, arguments).fetchone()
+        return row[0] if row else None

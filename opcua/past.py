@@ -1,0 +1,72 @@
+"""Read a server's history, as any client could."""
+
+from collections.abc import AsyncIterator, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from asyncua import ua
+from asyncua.ua.ua_binary import extensionobject_to_binary
+
+from exotherm.opcua import wire
+from exotherm.opcua.client import Connection
+from exotherm.opcua.values import status_name
+
+TIMES_AT_ONCE = 1000
+"""So that no one request keeps a server busy for long."""
+
+
+class Past(NamedTuple):
+    wall_s: float
+    value: Any
+    status: str
+
+
+async def changes(
+    connection: Connection, path: str, start_s: float, end_s: float, limit: int
+) -> list[Past]:
+    """A tag's changes between two Unix times; the newest first if the start is the later."""
+    start, end = (datetime.fromtimestamp(time_s, UTC) for time_s in (start_s, end_s))
+    details: Any = ua.ReadRawModifiedDetails(IsReadModified=False, ReturnBounds=False)
+    details.StartTime, details.EndTime, details.NumValuesPerNode = start, end, limit
+    found: list[Past] = []
+    async for page in _pages(connection, path, extensionobject_to_binary(details)):
+        found += page
+        if len(found) >= limit:
+            break
+    return found[:limit]
+
+
+async def values_at(
+    connection: Connection, paths: Sequence[str], walls_s: Sequence[float]
+) -> dict[str, list[Any]]:
+    """Each tag's value at each of these Unix times; None where it was bad, or is not known."""
+    found: dict[str, list[Any]] = {path: [] for path in paths}
+    for first in range(0, len(walls_s), TIMES_AT_ONCE):
+        times = [wire.I64.pack(wire.ticks(t)) for t in walls_s[first : first + TIMES_AT_ONCE]]
+        details = wire.extension("ReadAtTimeDetails", wire.array(times) + b"\1")
+        for path, values in found.items():
+            got = [past.value async for page in _pages(connection, path, details) for past in page]
+            values += got or [None] * len(times)
+    return found
+
+
+async def _pages(connection: Connection, path: str, details: bytes) -> AsyncIterator[list[Past]]:
+    options = wire.U32.pack(ua.TimestampsToReturn.Source) + b"\0"
+    item = wire.node(path) + wire.NOTHING + b"\0\0" + wire.NOTHING
+    point = b""
+    while True:
+        body = details + options + wire.array([item + wire.sized(point)])
+        data, at = await connection.request("HistoryRead", body)
+        code, size = wire.U32.unpack_from(data, at + 4)[0], wire.I32.unpack_from(data, at + 8)[0]
+        if code & wire.BAD:
+            return
+        at += 12
+        point = data[at : at + max(size, 0)]
+        at += len(point) + len(wire.extension("HistoryData", b""))
+        page, count, at = [], wire.I32.unpack_from(data, at)[0], at + 4
+        for _ in range(count):
+            value, code, wall_s, at = wire.take_data_value(data, at)
+            page.append(Past(wall_s, value, status_name(code)))
+        yield page
+        if not point:
+            return

@@ -1,0 +1,155 @@
+"""Read, Write and Call: they go straight to the device, and each item gets its own status."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_from_binary
+
+from exotherm.opcua import wire
+from exotherm.opcua.history import Entry
+from exotherm.opcua.server.decoding import decode, require_count
+from exotherm.opcua.server.historian import Historian
+from exotherm.opcua.server.published import Published, Source
+from exotherm.opcua.server.session import Session
+from exotherm.opcua.storage import CLOCKS
+from exotherm.opcua.tags import Method, Refused, Tag, Value
+from exotherm.opcua.values import path_of, status
+
+REMEMBERED_READS = 8
+LONGEST_REMEMBERED = 200_000
+
+
+class Attributes:
+    def __init__(self, published: Published, historian: Historian | None) -> None:
+        self._published = published
+        self._historian = historian
+        self._named = {
+            wire.node(path) + wire.WHOLE_VALUE: tag for path, tag in published.tags.items()
+        }
+
+    async def read(self, session: Session, body: bytes) -> bytes:
+        """A client that polls sends the same bytes again and again, so they are decoded once."""
+        wanted, sources = session.reads.get(body) or await self._plan(session, body)
+        taken_s = self._published.device.refresh(session.caller)
+        mask, times = wire.stamps(wanted, taken_s, time.time())
+        return wire.results([source.packed(*source.read(), mask, times) for source in sources])
+
+    async def write(self, session: Session, body: bytes) -> bytes:
+        (count,), at = wire.I32.unpack_from(body), 4
+        require_count(count)
+        items: list[tuple[Tag, Value] | Refused] = []
+        for _ in range(count):
+            target, value, at = self._take_item(body, at)
+            try:
+                items.append(_accept(session, target, value))
+            except Refused as refusal:
+                items.append(refusal)
+        accepted = [item for item in items if not isinstance(item, Refused)]
+        done = iter(await self._carry_out(session, accepted))
+        outcomes = [item if isinstance(item, Refused) else next(done) for item in items]
+        return wire.statuses([session.refuse(why) if why else 0 for why in outcomes])
+
+    async def set(self, session: Session, path: str, value: Value, comment: str) -> None:
+        """Write one tag for a session. Raises `Refused`."""
+        item = _accept(session, self._published.tags[path], value)
+        (refusal,) = await self._carry_out(session, [item], comment)
+        if refusal:
+            raise refusal
+
+    async def call(self, session: Session, method: Method, given: list[Any]) -> list[bytes]:
+        """Run one of the device's methods, and return its outputs. Raises `Refused`."""
+        session.require(method.caller, method.path)
+        arguments = accept_arguments(method.path, method.inputs, given)
+        entry = self._entry(session, method.path, None, "called") if method.recorded else None
+        outputs = await self._published.device.call(method.path, arguments, session.caller)
+        if self._historian and entry:
+            self._historian.note(entry)
+        return [wire.VARIANTS[t.type](v) for t, v in zip(method.outputs, outputs, strict=True)]
+
+    async def _plan(self, session: Session, body: bytes) -> tuple[int, list[Source]]:
+        max_age, wanted = wire.F64.unpack_from(body)[0], wire.U32.unpack_from(body, 8)[0]
+        require_count(wire.I32.unpack_from(body, 12)[0])
+        if wanted > ua.TimestampsToReturn.Neither:
+            raise Refused("BadTimestampsToReturnInvalid", "there are four choices")
+        if max_age < 0:
+            raise Refused("BadMaxAgeInvalid", "it cannot be negative")
+        sources = []
+        for item in (await decode(ua.ReadParameters, body)).NodesToRead:
+            try:
+                sources.append(session.source(item))
+            except Refused as refusal:
+                sources.append(_unreadable(status(refusal.status)))
+        if len(body) < LONGEST_REMEMBERED:
+            if len(session.reads) >= REMEMBERED_READS:
+                del session.reads[next(iter(session.reads))]
+            session.reads[body] = wanted, sources
+        return wanted, sources
+
+    def _take_item(self, body: bytes, at: int) -> tuple[Tag | Refused, Any, int]:
+        """One WriteValue: its tag or why it has none, its value, and the offset after it."""
+        end = at + 7 + wire.I32.unpack_from(body, at + 3)[0] + len(wire.WHOLE_VALUE)
+        if body.startswith(wire.OUR_NODE, at) and (tag := self._named.get(body[at:end])):
+            value, code, _, at = wire.take_data_value(body, end)
+            return _partial() if code >> 30 else tag, value, at
+        rest = Buffer(body, at)
+        item: Any = struct_from_binary(ua.WriteValue, rest)
+        tag = self._published.tags.get(path_of(item.NodeId) or "")
+        target: Tag | Refused
+        if item.NodeId not in self._published.nodes:
+            target = Refused("BadNodeIdUnknown", f"there is no node {item.NodeId.to_string()}")
+        elif tag is None or item.AttributeId != ua.AttributeIds.Value:
+            target = Refused("BadNotWritable", f"{item.NodeId.Identifier!s} is read-only")
+        else:
+            doubtful = item.Value.StatusCode and not item.Value.StatusCode.is_good()
+            target = _partial() if item.IndexRange or doubtful else tag
+        return target, item.Value.Value and item.Value.Value.Value, rest.cur_pos
+
+    async def _carry_out(
+        self, session: Session, items: Sequence[tuple[Tag, Value]], comment: str = ""
+    ) -> Sequence[Refused | None]:
+        published, caller = self._published, session.caller
+        entries = {
+            number: self._entry(session, tag.path, published.value(tag.path), value, comment)
+            for number, (tag, value) in enumerate(items if self._historian else ())
+            if tag.recorded and not published.device.routine(tag.path, caller)
+        }
+        outcomes = await published.write([(tag.path, value) for tag, value in items], caller)
+        for number, entry in entries.items():
+            if self._historian and outcomes[number] is None:
+                self._historian.note(entry)
+        return outcomes
+
+    def _entry(self, session: Session, path: str, old: Any, new: Any, comment: str = "") -> Entry:
+        assert session.user is not None
+        client = f"{session.caller.name} at {session.line.address if session.line else 'none'}"
+        now = self._published.value(CLOCKS[self._published.root])
+        wall_ms = int(1000 * time.time())
+        return Entry(wall_ms, now, session.user.name, client, path, old, new, comment)
+
+
+def accept_arguments(name: str, inputs: Sequence[Tag], given: list[Any]) -> list[Value]:
+    if len(given) != len(inputs):
+        code = "BadArgumentsMissing" if len(given) < len(inputs) else "BadTooManyArguments"
+        takes = ", ".join(argument.name for argument in inputs) or "no arguments"
+        raise Refused(code, f"{name} takes {takes}")
+    return [tag.accept(value) for tag, value in zip(inputs, given, strict=True)]
+
+
+def _accept(session: Session, target: Tag | Refused, value: Any) -> tuple[Tag, Value]:
+    if isinstance(target, Refused):
+        raise target
+    if target.writer is None:
+        raise Refused("BadNotWritable", f"{target.path} is read-only")
+    session.require(target.writer, target.name)
+    return target, target.accept(value)
+
+
+def _unreadable(code: int) -> Source:
+    return Source(lambda: (None, code))
+
+
+def _partial() -> Refused:
+    return Refused("BadWriteNotSupported", "write a whole value, of good quality")

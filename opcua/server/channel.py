@@ -1,0 +1,205 @@
+"""One client's connection (Part 6, 6.7 and 7.1). Its requests are answered in the order sent."""
+
+import asyncio
+import logging
+import struct
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from asyncua import ua
+from asyncua.common.connection import SecureConnection, TransportLimits
+from asyncua.common.utils import Buffer
+from asyncua.crypto.security_policies import SecurityPolicyNone
+from asyncua.ua import ua_binary
+
+from exotherm.opcua import framing, limits, wire
+from exotherm.opcua.errors import Denied
+from exotherm.opcua.server.services import Services
+from exotherm.opcua.server.session import Request
+from exotherm.opcua.tags import Refused
+from exotherm.opcua.values import status
+
+if TYPE_CHECKING:
+    from asyncua import Server
+
+    from exotherm.opcua.server.gate import Gate
+    from exotherm.opcua.trust import Peer
+
+log = logging.getLogger("exotherm.security")
+
+CHUNK_BYTES = (8192, 65535)
+MOST_CHUNKS = 1024
+TURN_S = 0.002
+"""How long one client may be served while others wait."""
+# A request's header as nearly every client writes it, and a response's as we do.
+USUAL_REQUEST = struct.Struct("<2sH7s32s8xI4xi4x3s")
+USUAL_TOKEN = b"\5\1\0" + wire.I32.pack(32)
+RESPONSE = struct.Struct("<2sHqIIxi3x")
+FAULT = wire.encoding("ServiceFault")
+
+
+class Channel:
+    def __init__(
+        self,
+        streams: tuple[asyncio.StreamReader, asyncio.StreamWriter],
+        server: "Server",
+        services: Services,
+        gate: "Gate | None",
+    ) -> None:
+        self._reader, self._writer = streams
+        self._server, self._services, self._gate = server, services, gate
+        self.address: str = (self._writer.get_extra_info("peername") or ["unknown"])[0]
+        self.local: tuple[str, int] = self._writer.get_extra_info("sockname")[:2]
+        self.peer: Peer | None = None
+        self.used_s = time.monotonic()
+        """When it was last seen to have a session."""
+        largest = CHUNK_BYTES[1]
+        self._limits = TransportLimits(largest, largest, MOST_CHUNKS, limits.MESSAGE_BYTES)
+        self._longest_response = limits.MESSAGE_BYTES
+        self._secure = SecureConnection(SecurityPolicyNone(), self._limits)  # type: ignore[no-untyped-call]
+        self._secure.set_policy_factories(server._policies)
+
+    @property
+    def policy(self) -> Any:
+        return self._secure.security_policy
+
+    async def serve(self) -> None:
+        """Until the client leaves, or breaks the protocol."""
+        try:
+            turn_ends_s = 0.0
+            while message := await self._receive():
+                await self._answer(*message)
+                await self._writer.drain()  # a client that does not read is not read either
+                if time.monotonic() > turn_ends_s:
+                    await asyncio.sleep(0)
+                    turn_ends_s = time.monotonic() + TURN_S
+        except (OSError, asyncio.IncompleteReadError):
+            pass
+        except Refused as refusal:
+            self.turn_away(refusal)
+        except ua.UaStatusCodeError as error:
+            self.turn_away(Refused(ua.StatusCode(ua.UInt32(error.code)).name, str(error)))
+        except Exception:  # asyncua raises whatever its unpacking and decrypting do
+            self.turn_away(Refused("BadSecurityChecksFailed", "the message cannot be read"))
+        finally:
+            self._services.hang_up(self)
+            self._writer.close()
+
+    def respond(self, request: Request, body: bytes) -> None:
+        if RESPONSE.size + len(body) > self._longest_response:
+            self.fail(request, "BadResponseTooLarge")
+        else:
+            self._send(request, request.service + 3, 0, body)
+
+    def fail(self, request: Request, name: str) -> None:
+        self._send(request, FAULT, status(name), b"")
+
+    def turn_away(self, refusal: Refused) -> None:
+        error = wire.U32.pack(status(refusal.status)) + wire.string(refusal.reason)
+        self._write(b"ERRF" + wire.U32.pack(8 + len(error)) + error)
+        self._writer.close()
+
+    def abort(self) -> None:
+        self._writer.transport.abort()
+
+    def _send(self, request: Request, kind: int, code: int, body: bytes) -> None:
+        header = RESPONSE.pack(b"\1\0", kind, wire.ticks(time.time()), request.handle, code, 0)
+        self._write(framing.seal(self._secure, header + body, request.id))
+
+    def _write(self, data: bytes) -> None:
+        if not self._writer.is_closing():
+            self._writer.write(data)
+
+    async def _answer(self, request_id: int, message: bytes) -> None:
+        request, body = _split(request_id, message)
+        try:
+            response = await self._services.answer(self, request, body)
+        except Refused as refusal:
+            self.fail(request, refusal.status)
+        except (struct.error, IndexError, ua.UaError):
+            self.fail(request, "BadDecodingError")
+        except Exception as error:
+            log.error("a request from %s has failed with %r", self.address, error)
+            self.fail(request, "BadInternalError")
+        else:
+            if response is not None:
+                self.respond(request, response)
+
+    async def _receive(self) -> tuple[int, bytes] | None:
+        """The next request's number and bytes, or None if the client has closed the channel."""
+        while True:
+            head = await self._reader.readexactly(8)
+            kind, size = head[:3], wire.U32.unpack_from(head, 4)[0]
+            if kind not in (b"MSG", b"OPN", b"CLO", b"HEL") or size < 12:
+                raise Refused("BadTcpMessageTypeInvalid", "this is an OPC UA server")
+            if size > self._limits.max_recv_buffer:
+                raise Refused("BadTcpMessageTooLarge", "the chunk is longer than was agreed")
+            chunk = head + await self._reader.readexactly(size - 8)
+            if kind == b"CLO":
+                return None
+            if kind == b"MSG" and not self._secure.is_open():
+                raise Refused("BadTcpSecureChannelUnknown", "open a secure channel first")
+            if plain := framing.unseal(self._secure, chunk):
+                return plain
+            data = Buffer(chunk)
+            header = ua_binary.header_from_binary(data)
+            if kind == b"OPN" and not self._secure.is_open():
+                await self._check_peer(data.copy())
+            message = self._secure.receive_from_header_and_body(header, data)
+            if kind == b"HEL":
+                self._greet(message)
+            elif kind == b"OPN" and message:
+                self._open(message)
+            elif message:
+                return message.request_id(), bytes(message.body())
+
+    def _greet(self, hello: Any) -> None:
+        receive, send = (
+            min(max(size, CHUNK_BYTES[0]), CHUNK_BYTES[1])
+            for size in (hello.SendBufferSize, hello.ReceiveBufferSize)
+        )
+        self._limits.max_recv_buffer, self._limits.max_send_buffer = receive, send
+        theirs = (hello.MaxMessageSize, hello.MaxChunkCount * (send - 100), limits.MESSAGE_BYTES)
+        self._longest_response = min(filter(None, theirs))
+        agreed = (28, 0, receive, send, limits.MESSAGE_BYTES, MOST_CHUNKS)
+        self._write(b"ACKF" + struct.pack("<6I", *agreed))
+
+    async def _check_peer(self, data: Buffer) -> None:
+        """Before any costly decryption. With no policy, a channel serves only for discovery."""
+        given = ua_binary.struct_from_binary(ua.AsymmetricAlgorithmHeader, data)
+        self.peer = None
+        if given.SecurityPolicyURI == SecurityPolicyNone.URI:
+            return
+        offered = [policy.cls.URI for policy in self._server._policies]
+        if self._gate is None or given.SecurityPolicyURI not in offered:
+            raise Refused("BadSecurityPolicyRejected", "this server does not offer that policy")
+        try:
+            self.peer = await asyncio.to_thread(self._gate.admit, given.SenderCertificate)
+        except Denied as denial:
+            log.warning("refused %s: %s", self.address, denial)
+            raise Refused("BadSecurityChecksFailed", "the certificate is not trusted") from None
+
+    def _open(self, message: Any) -> None:
+        request = ua_binary.struct_from_binary(ua.OpenSecureChannelRequest, message.body())
+        if request.Parameters.SecurityMode != self.policy.Mode:
+            raise Refused("BadSecurityModeRejected", "this server does not offer that mode")
+        response: Any = ua.OpenSecureChannelResponse()
+        response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
+        response.Parameters = self._secure.open(request.Parameters, self._server.iserver)
+        body = ua_binary.struct_to_binary(response)
+        kind: Any = ua.MessageType.SecureOpen
+        self._write(self._secure.message_to_binary(body, kind, message.request_id()))
+
+
+def _split(request_id: int, message: bytes) -> tuple[Request, bytes]:
+    """A request's header, and what follows it."""
+    with suppress(struct.error):
+        form, service, kind, token, handle, audit, extra = USUAL_REQUEST.unpack_from(message)
+        if form == b"\1\0" and kind == USUAL_TOKEN and audit <= 0 and extra == b"\0\0\0":
+            return Request(request_id, service, token, handle), message[USUAL_REQUEST.size :]
+    data = Buffer(message)
+    encoding: Any = ua_binary.nodeid_from_binary(data)
+    header: Any = ua_binary.struct_from_binary(ua.RequestHeader, data)
+    token = header.AuthenticationToken.Identifier
+    return Request(request_id, encoding.Identifier, token, header.RequestHandle), bytes(data)

@@ -1,0 +1,91 @@
+"""What a server publishes: its device's tags, a few of its own, and the standard's nodes."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from asyncua import ua
+from asyncua.server.address_space import AddressSpace
+
+from exotherm.opcua import wire
+from exotherm.opcua.annunciator import MINOR, Annunciator
+from exotherm.opcua.tags import Caller, Device, Quality, Reading, Refused, Tag, Value, by_path
+from exotherm.opcua.values import status
+
+CODES = {quality: status(quality.value) for quality in Quality}
+
+
+class Source(NamedTuple):
+    """Something that can be read and monitored."""
+
+    read: Callable[[], tuple[Any, int]]
+    """Its value and status code. The standard has a Bad one carry no value."""
+    pack: Callable[[Any], bytes] = wire.variant
+    tag: Tag | None = None
+    stamped: bool = True
+    """Only a Value has timestamps; other attributes have none."""
+
+    @property
+    def recorded(self) -> bool:
+        return self.tag is not None and self.tag.recorded and not self.tag.array
+
+    def packed(self, value: Any, code: int, mask: int, times: bytes) -> bytes:
+        """As a DataValue."""
+        variant = wire.NULL if value is None else self.pack(value)
+        if self.stamped:
+            return wire.data_value(variant, code, mask, times)
+        return wire.data_value(variant, code)
+
+
+def session_tags(root: str) -> tuple[Tag, Tag]:
+    """Each session reads its own value of these."""
+    text = partial(Tag, type="String", recorded=False)
+    return (
+        text(f"{root}.LastRefusal", "Why this session's last write was refused"),
+        text(f"{root}.UserRole", "What this session's user may do"),
+    )
+
+
+class Published:
+    def __init__(self, root: str, device: Device, nodes: AddressSpace) -> None:
+        self.root, self.device, self.nodes = root, device, nodes
+        alarms = Annunciator()
+        self.unrecorded = alarms.add("HistoryFailed", "The history cannot be written", MINOR)
+        self._own = by_path(alarms.bindings(root))
+        shared = [*device.tags, *(binding.tag for binding in self._own.values())]
+        self.tags = {tag.path: tag for tag in (*shared, *session_tags(root))}
+        self.methods = {method.path: method for method in device.methods}
+        self.sources = {tag.path: self._source(tag) for tag in shared}
+
+    def value(self, path: str) -> Any:
+        return self.sources[path].read()[0]
+
+    async def write(
+        self, items: Sequence[tuple[str, Value]], caller: Caller
+    ) -> Sequence[Refused | None]:
+        theirs = [item for item in items if item[0] not in self._own]
+        outcomes = await self.device.write(theirs, caller) if theirs else []
+        if len(theirs) == len(items):
+            return outcomes
+        for path, value in items:
+            if path in self._own and (carry_out := self._own[path].set):
+                carry_out(value)
+        rest = iter(outcomes)
+        return [None if path in self._own else next(rest) for path, _ in items]
+
+    def _source(self, tag: Tag) -> Source:
+        own = self._own.get(tag.path)
+        reading: Callable[[], Reading] = own.read if own else partial(self.device.read, tag.path)
+        good = Quality.GOOD
+
+        def read() -> tuple[Any, int]:
+            value, quality = reading()
+            if quality is good:
+                return value, 0
+            code = CODES[quality]
+            return None if code & wire.BAD else value, code
+
+        def pack_array(value: Any) -> bytes:
+            return wire.variant(ua.Variant(value, ua.VariantType[tag.type], is_array=True))
+
+        return Source(read, pack_array if tag.array else wire.VARIANTS[tag.type], tag)

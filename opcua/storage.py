@@ -1,0 +1,26 @@
+"""What a server keeps on disk, and where."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from exotherm.config.schema import HistoryTable
+
+
+@dataclass(frozen=True)
+class Storage:
+    security: Path | None = None
+    """Certificates and accounts. Without them, security is off."""
+    history: Path | None = None
+    retention: HistoryTable = field(default_factory=HistoryTable)
+
+
+CLOCKS = {"Plant": "Plant.Clock.Time", "Controller": "Controller.Scan.Time"}
+"""The tag that gives each server's simulated time."""
+
+
+def history_file(folder: Path, root: str) -> Path:
+    return folder / f"history-{root.lower()}.sqlite"
+
+
+def security_folder(data: Path) -> Path:
+    return data / "security"
