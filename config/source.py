@@ -20,6 +20,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+STRAY = r"[\udc80-\udcff]"  # a byte that is not UTF-8
 SLIPS = (
     (r"^\s*```", "Remove the code fence."),
     (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point, not a comma."),
@@ -79,10 +80,19 @@ def decode(raw: bytes) -> str:
         else:
             # Bytes that are not UTF-8 are Windows-1252, even in a file that two editors have saved.
             text = raw.decode("utf-8", "surrogateescape")
-            text = re.sub(r"[\udc80-\udcff]", _from_windows, text)
+            _refuse_other_code_pages(text)
+            text = re.sub(STRAY, _from_windows, text)
         if "\0" not in text:
             return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     raise RigError("", "is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _refuse_other_code_pages(text: str) -> None:
+    """Western text has its accents in ones and twos. Whole words of them are another script's."""
+    for word in re.finditer(r"[^\x00-\x7f]{4,}", text):
+        if len(set(word[0])) > 2 and re.search(STRAY, word[0]):
+            line = text.count("\n", 0, word.start()) + 1
+            raise RigError("", f"line {line} is not in UTF-8 or Windows-1252. Save it as UTF-8.")
 
 
 def _from_windows(stray: re.Match[str]) -> str:

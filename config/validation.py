@@ -85,13 +85,15 @@ def _explain(cls: type, error: ErrorDetails) -> RigError:
         problem = unknown("choice", str(given), re.findall(r"'([^']*)'", context["expected"]))
     elif kind == "too_long":
         problem = f"has {len(given)} entries; the limit is {context['max_length']}."
+    elif kind == "string_too_short":
+        problem = "is empty. Fill it in."
     elif kind == "too_short":
         problem = "is empty. Add an entry."
     elif kind == "json_invalid":
         problem = "holds a number too long, or tables too deep, to be read."
     elif kind in EXPECTED:
         problem = f"should be {EXPECTED[kind]}, not {shown}."
-        if kind == "float_type" and re.fullmatch(r'"\s*[-+]?[\d.,]+\s*"', shown):
+        if kind in ("float_type", "int_type") and re.fullmatch(r'"\s*[-+]?[\d.,]+\s*"', shown):
             comma = "," in shown
             problem += " Use a decimal point, not a comma." if comma else " Remove the quotes."
     else:

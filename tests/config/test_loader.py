@@ -39,6 +39,8 @@ def load_whole(path, **options):
         ('time_unit = "s"', 'time_unit = "mins"', "time_unit", "Did you mean 'min'?"),
         ("format = 1", "format = 2", "format", "Upgrade Exotherm"),
         ("format = 1", "", "format", "format = 1"),
+        ("format = 1", 'format = "1"', "format", "Remove the quotes"),
+        ('name = "parsex"', 'name = ""', "name", "is empty"),
         ("UA = 0.75", "Ua = 0.75", "plant.parameters.Ua", "Did you mean 'UA'?"),
         ("V = 183.6", "V = 0", "plant.parameters.V", "greater than 0"),
         ('model = "parsex"', 'model = "parsec"', "plant.model", "Did you mean 'parsex'?"),

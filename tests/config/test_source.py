@@ -20,7 +20,7 @@ CRLF = TEXT.replace("\n", "\r\n")
         codecs.BOM_UTF16_BE + CRLF.encode("utf-16-be"),
         TEXT.encode("utf-16-le"),
         TEXT.encode("utf-32"),
-        CRLF.encode("cp1252"),
+        f"# ———— reação à 58 °C ————\r\n{CRLF}".encode("cp1252"),
         TEXT.encode().replace("³".encode(), "³".encode("cp1252"), 1),
         CRLF.encode(),
         TEXT.replace("\n", "\r").encode(),
@@ -46,6 +46,16 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, saved):
     rig = load_rig(path)
     assert rig.model_dump() == load_rig("parsex").model_dump()
     assert rig.plant.states["T"].unit == "°C"
+
+
+@pytest.mark.parametrize(
+    ("word", "code_page"), [("Реактор", "cp1251"), ("反应器", "gbk"), ("반응기", "cp949")]
+)
+def test_another_scripts_code_page_is_refused_and_not_misread(tmp_path, word, code_page):
+    path = tmp_path / "rig.toml"
+    path.write_bytes(f'format = 1\nname = "{word}"'.encode(code_page))
+    with pytest.raises(RigError, match=r"line 2 .* Save it as UTF-8"):
+        load_rig(path)
 
 
 def many(line, count):
