@@ -123,7 +123,8 @@ class PlantService:
         self._watch(caller)
         rig = self.plant.rig
         piece = max(rig.plant.speed / rig.seconds / PIECES_A_SECOND, duration / 10_000)
-        piece = max(piece, rig.controller.period) if rig.controller else piece
+        # In whole grains of the plant's time, so that the pieces add up to the duration exactly.
+        piece = round(max(piece, rig.controller.period) if rig.controller else piece, 9)
         while (part := min(duration, piece, self.clock.room(self.plant.time))) > 0:
             self._advance(part)
             if self._failure:
