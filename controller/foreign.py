@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 
 from exotherm.config.schema import Rig, TagMap
 from exotherm.controller.link import View
@@ -19,11 +20,21 @@ class ForeignPlant:
         self.rig = rig
         self._map = tag_map
         self._began_s: float | None = None
+        self._server: MappedServer | None = None
 
     async def link(self, connection: Connection) -> "ForeignLink":
         server = await open_map(connection, self._map, self.rig.plant.actuators)
         server.require_usable()
+        self._server = server
         return ForeignLink(self, server, connection.name)
+
+    async def leave(self) -> None:
+        """Before a stop. With no heartbeat to miss, the plant would keep the last outputs."""
+        actuators = self.rig.plant.actuators.items()
+        safe = {f"actuators.{tag}": a.safe for tag, a in actuators if a.fail_safe is not None}
+        if self._server and self._map.heartbeat is None:
+            with suppress(LinkLost):
+                await self._server.write(safe)
 
     def time(self) -> float:
         """For a server with no clock: our own, from the first scan."""

@@ -104,6 +104,10 @@ class ControllerService:
             except LinkLost:
                 self._step_back("disconnected")
                 raise
+            except asyncio.CancelledError:
+                if self._foreign:
+                    await self._foreign.leave()
+                raise
 
     async def _cycle(self, link: Link) -> None:
         began_s = time.perf_counter()

@@ -87,7 +87,7 @@ class MappedServer:
         about = [standard("Server_NamespaceArray"), *(standard(LIMITS + use) for use in self._most)]
         uris, *limits = map(_plain, await self._read(about, Attribute.Value))
         for use, limit in zip(self._most, limits, strict=True):
-            self._most[use] = self._most[use] or limit or 0
+            self._most[use] = limit or self._most[use]
         found = {key: _locate(point, namespace, uris or []) for key, point in points.items()}
         ids = [node.id for node in found.values()]
         attributes = (Attribute.Value, Attribute.DataType, Attribute.UserAccessLevel)
