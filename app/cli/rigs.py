@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from exotherm.cli import options as o
 from exotherm.cli.sweep import sweep
-from exotherm.config.errors import RigError
+from exotherm.config.errors import RigError, require
 from exotherm.opcua.errors import LinkLost
 
 if TYPE_CHECKING:
@@ -34,23 +34,32 @@ def init(
     file: Annotated[Path, Argument(metavar="[FILE]", help="The rig file to write.")] = Path(
         "rig.toml"
     ),
+    like: Annotated[
+        str | None, Option("--from", metavar="RIG", help="Copy this shipped rig instead.")
+    ] = None,
 ) -> None:
     """Write a commented rig file that runs, to start your own from."""
-    from exotherm.config.source import SHIPPED
+    from exotherm.config.source import SHIPPED, shipped_rigs
 
+    if like is not None:
+        require("--from", "shipped rig", like, shipped_rigs())
+    if file.name in ("", ".."):
+        raise RigError(str(file), "is a folder. Name a file in it.")
     file = file if file.suffix else file.with_suffix(".toml")
-    text = (SHIPPED / "starter" / "rig.toml").read_text(encoding="utf-8")
+    text = (SHIPPED / f"{like or 'starter/rig'}.toml").read_text(encoding="utf-8")
     name, quoted = jsonlib.dumps(file.stem, ensure_ascii=False), shlex.quote(str(file))
+    text = text.replace("rig.toml", quoted)
+    text = text.replace(f'name = "{like or "starter"}"', f"name = {name}", 1)
     try:
         with file.open("x", encoding="utf-8") as new:
-            new.write(text.replace('"starter"', name).replace("rig.toml", quoted))
+            new.write(text)
     except FileExistsError:
         raise RigError(
             str(file), "is already there, and is left as it is. Name a new file."
         ) from None
     except OSError as error:
         raise RigError(str(file), f"cannot be written: {error.strerror}.") from None
-    print(f"Wrote {file}. Try: exotherm simulate {quoted} --scenario step")
+    print(f"Wrote {file}. Try: exotherm simulate {quoted}{'' if like else ' --scenario step'}")
 
 
 def check(
@@ -91,8 +100,9 @@ def check(
     if plant and not json:
         _print_map(summary["map"])
     if wrong := [found for found in summary.get("map", ()) if found["problem"]]:
-        problems = "; ".join("{key} = {node} {problem}".format(**found) for found in wrong[:5])
-        raise LinkLost(f"the map does not fit {plant}: {problems}.")
+        first = "{key} = {node} {problem}".format(**wrong[0])
+        more = f" {len(wrong) - 1} more tag(s) fail too." if wrong[1:] else ""
+        raise LinkLost(f"the map fails on {plant}: {first}.{more}")
 
 
 def _try_map(rig: "Rig", url: str, login: "Login | None") -> list[dict[str, Any]]:
@@ -114,10 +124,14 @@ def _print_map(findings: list[dict[str, Any]]) -> None:
     from rich.text import Text
 
     table = Table("tag", "node", "type", "value", "", box=None, pad_edge=False, header_style="dim")
+    for column in table.columns:
+        column.overflow = "fold"
+    above = ""
     for found in findings:
         value = "" if found["value"] is None else f"{found['value']:.6g}"
-        row = (found["key"], found["node"], found["type"], value, found["problem"] or "ok")
-        table.add_row(*map(Text, row))
+        verdict = "likewise" if above and found["problem"] == above else found["problem"] or "ok"
+        table.add_row(*map(Text, (found["key"], found["node"], found["type"], value, verdict)))
+        above = found["problem"]
     Console(highlight=False).print("", table)
 
 
