@@ -52,7 +52,7 @@ def thermal_half(rig: Rig) -> Rig:
         "measurements": sensors,
         "actuators": real(plant.actuators) | {STEAM: steam},
         "disturbances": real(plant.disturbances),
-        "interlock": plant.interlock if plant.interlock and plant.interlock.state in REAL else None,
+        "interlock": None,  # it is the injector's, where a controller can see and reset it
     }
     scenarios = {}
     for name, scenario in rig.scenarios.items():
@@ -105,7 +105,10 @@ class InjectorHalf(Plant):
 
     @property
     def positions(self) -> dict[str, float]:
-        return {tag: self._real_positions.get(tag, at) for tag, at in super().positions.items()}
+        return {
+            tag: own if math.isnan(own) else self._real_positions.get(tag, own)
+            for tag, own in super().positions.items()
+        }
 
     def take(self, readings: Mapping[str, float], positions: Mapping[str, float]) -> None:
         """Take the rig's readings. One that is NaN or not credible is shown as bad."""

@@ -55,7 +55,7 @@ class HardwareService(PlantService):
         self._valves = rig.plant.actuators | {halves.STEAM: halves.steam_valve(rig, model)}
         self._map = hardware_map(rig)
         self._dial = dial
-        self._rig_time: float | None = None
+        self._rig_time, self._kept_s = math.nan, time.monotonic()
         self._met = False
         if not is_overridden(rig.origin, "plant.speed"):
             self.clock.speed = 1.0
@@ -71,7 +71,7 @@ class HardwareService(PlantService):
                     self._link_lost.sound(f"{loss}; trying again")
                     lost = dict.fromkeys(self._map.measurements, math.nan)
                     self._injector.take(lost, dict.fromkeys(self._map.actuators, math.nan))
-                    self._rig_time = None
+                    self._keep_time(math.nan)
                     await asyncio.sleep(RETRY_S)
             ticking.result()
         finally:
@@ -89,8 +89,17 @@ class HardwareService(PlantService):
         super()._write(path, value, caller)
 
     def _catch_up(self) -> None:
-        """Time moves on with each reading of the rig, and at no other time."""
+        """Time moves on only in `_keep_time`, with each attempt to read the rig."""
         self._watch(None)
+
+    def _keep_time(self, rig_time: float) -> None:
+        """Follow the rig's clock, or our own for as long as that is NaN."""
+        now_s, elapsed = time.monotonic(), rig_time - self._rig_time
+        if not math.isfinite(elapsed):
+            elapsed = (now_s - self._kept_s) * self.clock.speed / self.plant.rig.seconds
+        self._rig_time, self._kept_s = rig_time, now_s
+        if elapsed > 0 and not self.clock.waiting:
+            self._advance(elapsed)
 
     async def _attach(self, ticking: asyncio.Task[None]) -> None:
         async with self._dial("heat injector", TIMEOUT_S) as connection:
@@ -105,11 +114,10 @@ class HardwareService(PlantService):
                     period_s = min(max(period_s, EXCHANGE_S[0]), EXCHANGE_S[1])
                     await asyncio.sleep(began_s + period_s - time.monotonic())
             finally:
-                with suppress(LinkLost):
-                    safe = {
-                        f"actuators.{tag}": self._valves[tag].safe for tag in self._map.actuators
-                    }
-                    await server.write(safe)
+                safe = {f"actuators.{tag}": self._valves[tag].safe for tag in self._map.actuators}
+                if not (connection.lost or self.clock.waiting):
+                    with suppress(LinkLost):
+                        await server.write(safe)
 
     async def _exchange(self, server: MappedServer) -> None:
         injector = self._injector
@@ -126,16 +134,14 @@ class HardwareService(PlantService):
             self._met = True
         injector.take(group(values, "measurements"), group(values, "positions"))
         self.clock.speed = values.get(SPEED, self.clock.speed)
-        now = values.get(CLOCK, time.monotonic() * self.clock.speed / injector.rig.seconds)
-        if self._rig_time is not None and now > self._rig_time and not self.clock.waiting:
-            self._advance(now - self._rig_time)
-        self._rig_time = now
+        self._keep_time(values.get(CLOCK, math.nan))
         if injector.blind:
             self._steam_off.sound(f"{' or '.join(halves.NEEDED)} has no good reading")
         else:
             self._steam_off.clear()
         commands = {f"actuators.{tag}": value for tag, value in injector.real_commands.items()}
-        if refusal := await server.write(commands, HEARTBEAT):
+        # While the clock waits for a controller, the rig is only read.
+        if not self.clock.waiting and (refusal := await server.write(commands, HEARTBEAT)):
             self._link_lost.sound(f"the rig refuses {refusal}")
         else:
             self._link_lost.clear()
