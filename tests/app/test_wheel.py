@@ -41,3 +41,13 @@ def test_the_wheel_runs_beside_a_users_own_modules(installed, tmp_path):
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert result.returncode == 0, result.stderr
     assert "parsex, lyapunov: 20 s" in result.stdout
+
+
+def test_a_ten_line_test_of_a_users_own_law_passes_in_an_empty_folder(installed, tmp_path):
+    shutil.copytree(ROOT / "docs" / "examples" / "law", tmp_path / "mine")
+    assert len((tmp_path / "mine" / "test_pid.py").read_text().splitlines()) <= 10
+    command = [installed / "python", "-m", "pytest", f"--basetemp={tmp_path / 'scratch'}"]
+    result = subprocess.run(
+        command, cwd=tmp_path / "mine", capture_output=True, text=True, timeout=120
+    )
+    assert "1 passed" in result.stdout, result.stdout
