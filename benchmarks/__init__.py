@@ -1,0 +1,1 @@
+"""Exotherm beside its peers: ``./dev bench --help``."""
