@@ -1,5 +1,6 @@
 """The web server."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
@@ -8,7 +9,10 @@ from aiohttp import web
 
 from exotherm.hmi import files
 from exotherm.hmi.guard import add_headers, guard
-from exotherm.opcua.endpoint import Endpoint
+from exotherm.hmi.routes import Routes, explain
+from exotherm.hmi.visitors import Visitors
+from exotherm.opcua.endpoint import Endpoint, is_loopback
+from exotherm.opcua.login import Login
 
 log = logging.getLogger("exotherm.hmi")
 
@@ -17,23 +21,36 @@ PARTING_S = 0.3
 
 @asynccontextmanager
 async def serve(
-    urls: Mapping[str, str], endpoint: Endpoint, *, or_any_port: bool = False
+    urls: Mapping[str, str],
+    endpoint: Endpoint,
+    login: Login | None = None,
+    *,
+    or_any_port: bool = False,
 ) -> AsyncIterator[str]:
     """Serve the page, and yield its address. ``urls`` has ``Plant``, ``Controller`` or both."""
-    app = web.Application(middlewares=[guard(endpoint.host)])
+    tls = None
+    if login and not is_loopback(endpoint.host):
+        from exotherm.opcua.certificates import tls_context
+
+        tls = tls_context(login.folder, endpoint.host)
+    visitors = Visitors(urls, login)
+    app = web.Application(middlewares=[guard(endpoint.host), explain])
     app.on_response_prepare.append(add_headers)
-    app.add_routes(files.routes())
+    app.add_routes([*files.routes(), *Routes(visitors).table()])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=PARTING_S)
     await runner.setup()
+    tidying = asyncio.create_task(visitors.run())
     try:
         for port in (endpoint.port, 0):
             try:
-                await web.TCPSite(runner, endpoint.host, port).start()
+                await web.TCPSite(runner, endpoint.host, port, ssl_context=tls).start()
                 break
             except OSError as error:
                 if not (or_any_port and port):
                     raise endpoint.refusal(error) from None
                 log.info("port %d cannot be had; taking a free one", port)
-        yield endpoint.url(runner.addresses[0][1], "http")
+        yield endpoint.url(runner.addresses[0][1], "https" if tls else "http")
     finally:
         await runner.cleanup()
+        tidying.cancel()
+        await asyncio.wait([tidying])

@@ -41,8 +41,10 @@ def hmi(
         if url is not None
     }
 
+    login = o.login(data, secure, "page")
+
     async def main() -> None:
-        async with serve(urls, endpoint, or_any_port=port is None) as url:
+        async with serve(urls, endpoint, login, or_any_port=port is None) as url:
             announce("hmi", url, json)
             await asyncio.Event().wait()
 

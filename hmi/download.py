@@ -1,0 +1,44 @@
+"""A stretch of the run as a CSV file, in the columns of ``exotherm run --out``."""
+
+import csv
+import io
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from exotherm.hmi.station import Station
+
+GROUPS = {
+    "Plant.Measurements.": "",
+    "Plant.Actuators.": "",
+    "Controller.Setpoints.": ".setpoint",
+    "Plant.States.": ".true",
+}
+
+
+async def lines(station: "Station", start: float, end: float) -> AsyncIterator[bytes]:
+    """The file in pieces. The first comes only once history has answered."""
+    paths = [path for feed in station.feeds.values() for path in feed.tags]
+    columns = {"Controller.Law": "law"} | {
+        path: path.removeprefix(group) + suffix
+        for group, suffix in GROUPS.items()
+        for path in paths
+        if path.startswith(group)
+    }
+    heading: list[Sequence[Any]] = [["time", *columns.values()]]
+    async for rows in station.recall.rows(list(columns), start, end):
+        yield encode(heading + rows)
+        heading = []
+    yield encode(heading)
+
+
+def encode(rows: Iterable[Sequence[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    """Text is never a formula."""
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value

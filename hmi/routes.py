@@ -1,0 +1,191 @@
+"""What the page asks of its server. A refusal is an ordinary answer: ``{"refused": reason}``."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from exotherm.hmi import download
+from exotherm.hmi.visitors import Visitor, Visitors
+from exotherm.opcua.errors import LinkLost
+from exotherm.opcua.tags import Refused
+
+if TYPE_CHECKING:
+    from exotherm.hmi.station import Station
+
+PING_S = 20.0
+Text = Annotated[str, Field(max_length=1024)]
+
+
+class Query(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class Credentials(Query):
+    user: Text
+    password: Text
+
+
+class Write(Query):
+    path: Text
+    value: bool | float | Text
+
+
+class Stretch(Query):
+    start: float = 0.0
+    end: float = 1e12
+
+
+class Tags(Query):
+    paths: list[Text]
+
+
+class Trend(Stretch):
+    paths: Annotated[list[Text], Field(max_length=64)]
+
+
+Q = TypeVar("Q", bound=Query)
+
+
+@web.middleware
+async def explain(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except (Refused, LinkLost) as refusal:
+        return web.json_response({"refused": str(refusal)})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = problem["loc"][0] if problem["loc"] else "the request"
+        raise web.HTTPBadRequest(text=f"{where}: {problem['msg']}") from None
+
+
+class Routes:
+    def __init__(self, visitors: Visitors) -> None:
+        self._visitors = visitors
+
+    def table(self) -> list[web.RouteDef]:
+        posts = (self.session, self.login, self.logout, self.write, self.reset)
+        return [
+            *(web.post(f"/{post.__name__}", post) for post in (*posts, self.trend, self.changes)),
+            web.get("/socket", self.socket),
+            web.get("/run.csv", self.csv, allow_head=False),
+        ]
+
+    async def session(self, request: web.Request) -> web.Response:
+        visitor = self._visitors.find(_token(request))
+        user = visitor.login.user if visitor and visitor.login else None
+        return web.json_response({"secure": self._visitors.secure, "user": user})
+
+    async def login(self, request: web.Request) -> web.Response:
+        given = await _read(request, Credentials)
+        token = await self._visitors.log_in(given.user, given.password)
+        self._visitors.log_out(_token(request))
+        response = web.json_response({})
+        response.set_cookie(
+            _cookie(request), token, httponly=True, samesite="Strict", secure=request.secure
+        )
+        return response
+
+    async def logout(self, request: web.Request) -> web.Response:
+        self._visitors.log_out(_token(request))
+        response = web.json_response({})
+        response.del_cookie(_cookie(request))
+        return response
+
+    async def write(self, request: web.Request) -> web.Response:
+        async with self._station(request) as station:
+            given = await _read(request, Write)
+            await station.write(given.path, given.value)
+        return web.json_response({})
+
+    async def reset(self, request: web.Request) -> web.Response:
+        async with self._station(request) as station:
+            await station.call("Plant.Reset")
+        return web.json_response({})
+
+    async def trend(self, request: web.Request) -> web.Response:
+        async with self._station(request) as station:
+            given = await _read(request, Trend)
+            times, values = await station.recall.trend(given.paths, given.start, given.end)
+        return web.json_response({"times": times, "values": values})
+
+    async def changes(self, request: web.Request) -> web.Response:
+        async with self._station(request) as station:
+            given = await _read(request, Tags)
+            found = await station.recall.changes(list(dict.fromkeys(given.paths)))
+        return web.json_response({"changes": [change._asdict() for change in found]})
+
+    async def csv(self, request: web.Request) -> web.StreamResponse:
+        async with self._station(request) as station:
+            given = Stretch.model_validate(dict(request.query))
+            response = web.StreamResponse()
+            response.content_type, response.charset = "text/csv", "utf-8"
+            response.headers["Content-Disposition"] = f'attachment; filename="{_name(station)}.csv"'
+            try:
+                async for piece in download.lines(station, given.start, given.end):
+                    await response.prepare(request)
+                    await response.write(piece)
+            except (Refused, LinkLost, ConnectionError) as failure:
+                if not response.prepared:
+                    raise web.HTTPServiceUnavailable(text=str(failure)) from None
+                if request.transport:  # or half a file would pass for the whole
+                    request.transport.abort()
+        return response
+
+    async def socket(self, request: web.Request) -> web.WebSocketResponse:
+        visitor = self._visitor(request)
+        socket = web.WebSocketResponse(heartbeat=PING_S, max_msg_size=1024, compress=False)
+        await socket.prepare(request)
+        sending = asyncio.create_task(self._send(socket, visitor, _token(request)))
+        try:
+            async for _ in socket:  # the page sends nothing, but its pongs and its close need us
+                pass
+        finally:
+            sending.cancel()
+        return socket
+
+    async def _send(self, socket: web.WebSocketResponse, visitor: Visitor, token: str) -> None:
+        try:
+            async with self._visitors.station(visitor) as station:
+                async for message in station.messages():
+                    if self._visitors.find(token) is not visitor:
+                        break
+                    with suppress(ConnectionError):
+                        await socket.send_json(message)
+        finally:
+            await socket.close()
+
+    def _visitor(self, request: web.Request) -> Visitor:
+        if (visitor := self._visitors.find(_token(request))) is None:
+            raise web.HTTPUnauthorized(text="log in first")
+        return visitor
+
+    @asynccontextmanager
+    async def _station(self, request: web.Request) -> AsyncIterator["Station"]:
+        async with self._visitors.station(self._visitor(request)) as station:
+            await station.settle()
+            yield station
+
+
+async def _read(request: web.Request, kind: type[Q]) -> Q:
+    return kind.model_validate_json(await request.read(), strict=True)
+
+
+def _cookie(request: web.Request) -> str:
+    """A browser shares cookies between ports, and two pages must not log each other out."""
+    return f"exotherm-{request.url.port}"
+
+
+def _token(request: web.Request) -> str:
+    return request.cookies.get(_cookie(request), "")
+
+
+def _name(station: "Station") -> str:
+    plant = station.feeds.get("Plant")
+    rig = plant.results.get("Plant.Rig") if plant else None
+    return re.sub(r"[^\w-]", "_", str(rig.value), flags=re.ASCII)[:60] if rig else "run"

@@ -1,0 +1,132 @@
+"""Who is using the page. Sessions are opened for the first window, and end after the last."""
+
+import asyncio
+import importlib
+import secrets
+import time
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+from exotherm.opcua.errors import Denied, LinkLost
+from exotherm.opcua.login import Login
+
+if TYPE_CHECKING:
+    from exotherm.hmi.station import Station
+
+IDLE_S = 15.0
+"""How long sessions outlast their last window, so that a reload finds them open."""
+FORGOTTEN_S = 1800.0
+"""How long a login outlasts its last window."""
+MOST_LOGINS = 200
+LOGIN_TIMEOUT_S = 15.0
+
+
+@dataclass(eq=False)
+class Visitor:
+    """One browser's login. With security off, all browsers are one visitor with none."""
+
+    login: Login | None
+    seen_s: float = field(default_factory=time.monotonic)
+
+
+@dataclass
+class Shared:
+    station: "Station"
+    users: int = 0
+    left_s: float = 0.0
+
+
+class Visitors:
+    def __init__(self, urls: Mapping[str, str], login: Login | None) -> None:
+        """With a ``login``, each visitor adds a user and a password to it."""
+        self.secure = login is not None
+        self._urls = urls
+        self._login = login
+        self._anyone = Visitor(None)
+        self._by_token: dict[str, Visitor] = {}
+        self._stations: dict[Login | None, Shared] = {}
+        self._door = asyncio.Lock()
+
+    def find(self, token: str) -> Visitor | None:
+        visitor = self._by_token.get(token) if self.secure else self._anyone
+        if visitor:
+            visitor.seen_s = time.monotonic()
+        return visitor
+
+    async def log_in(self, user: str, password: str) -> str:
+        """Have a server check the password, and return a token. Raises `Denied` or `LinkLost`."""
+        if self._login is None:
+            raise Denied("security is off, so there is no need to log in")
+        login = replace(self._login, user=user, password=password)
+        async with self._door:  # one at a time, so that logins cannot use up a server's sessions
+            await self._check(login)
+        if len(self._by_token) >= MOST_LOGINS:
+            self.log_out(min(self._by_token, key=lambda token: self._by_token[token].seen_s))
+        token = secrets.token_urlsafe(32)
+        self._by_token[token] = Visitor(login)
+        if (shared := self._stations.get(login)) and shared.station.denied:
+            await self._stations.pop(login).station.close()
+        return token
+
+    def log_out(self, token: str) -> None:
+        self._by_token.pop(token, None)
+
+    @asynccontextmanager
+    async def station(self, visitor: Visitor) -> AsyncIterator["Station"]:
+        await _load_client()
+        from exotherm.hmi.station import Station
+
+        if visitor.login not in self._stations:
+            self._stations[visitor.login] = Shared(Station(self._urls, visitor.login))
+        shared = self._stations[visitor.login]
+        shared.users += 1
+        try:
+            yield shared.station
+        finally:
+            shared.users -= 1
+            shared.left_s = visitor.seen_s = time.monotonic()
+
+    async def run(self) -> None:
+        """End what is idle or no longer allowed, until cancelled."""
+        try:
+            while True:
+                await asyncio.sleep(min(1.0, IDLE_S))
+                await self._tidy(time.monotonic())
+        finally:
+            await asyncio.gather(*(shared.station.close() for shared in self._stations.values()))
+
+    async def _tidy(self, now_s: float) -> None:
+        for token, visitor in list(self._by_token.items()):
+            shared = self._stations.get(visitor.login)
+            if now_s - visitor.seen_s > FORGOTTEN_S or (shared and shared.station.denied):
+                self.log_out(token)
+        wanted = {None, *(visitor.login for visitor in self._by_token.values())}
+        ended = [
+            self._stations.pop(login).station
+            for login, shared in list(self._stations.items())
+            if not shared.users and (now_s - shared.left_s > IDLE_S or login not in wanted)
+        ]
+        await asyncio.gather(*(station.close() for station in ended))
+
+    async def _check(self, login: Login) -> None:
+        """The first server that can be reached decides."""
+        await _load_client()
+        from exotherm.opcua.client import connect
+
+        losses = []
+        for url in self._urls.values():
+            try:
+                async with connect(url, "page login", LOGIN_TIMEOUT_S, login=login):
+                    return
+            except Denied:
+                raise
+            except LinkLost as loss:
+                losses.append(str(loss))
+        raise LinkLost(f"no server can check the password ({'; '.join(losses)})")
+
+
+async def _load_client() -> None:
+    """The OPC UA stack takes a second to load, which a run that nobody watches is spared."""
+    await asyncio.to_thread(importlib.import_module, "exotherm.hmi.station")
