@@ -1,0 +1,123 @@
+// The pieces that panels are made of: readings, number fields and buttons.
+
+import { write } from "./api.js";
+import { capital, h, say, set } from "./dom.js";
+import { brief, parse, steady } from "./numbers.js";
+
+const FORBIDDEN = "Your role may not change this";
+
+/** An element whose text follows the rig. With a `path`, it is marked when that tag is stale. */
+export function text(rig, selector, words, path) {
+  return rig.paint(h(selector), (element) => {
+    say(element, words());
+    if (path) set(element, "data-quality", rig.quality(path) === "stale" && "stale");
+  });
+}
+
+/** A live number, marked with its quality. */
+export function reading(rig, path, format = (value) => steady(value, rig.tag(path).range)) {
+  return rig.paint(h("span.value", { "data-tag": path }), (element) => {
+    const value = rig.value(path);
+    say(element, value === null ? "––" : format(value));
+    set(element, "data-quality", rig.quality(path));
+  });
+}
+
+export const unit = (tag) => h("span.unit", { title: tag.unit }, tag.unit);
+
+/** Where a refusal is explained, beside what was refused. A click or Escape dismisses it. */
+export class Refusal {
+  element = h("span.refusal", { role: "alert", onclick: () => this.show() });
+
+  show(reason = "") {
+    say(this.element, reason && `Refused: ${reason}`);
+    if (reason) this.element.scrollIntoView({ block: "nearest" });
+    return !reason;
+  }
+}
+
+/** A button whose `action` resolves to the reason for a refusal, or to nothing. */
+export function button(label, action, refusal, { allowed = true, ...attributes } = {}) {
+  return h("button", {
+    type: "button",
+    ...attributes,
+    ...(allowed ? {} : { disabled: true, title: FORBIDDEN }),
+    // Unlike `disabled`, `aria-disabled` lets a button keep the focus once it has done its work.
+    onclick: async ({ currentTarget }) => currentTarget.ariaDisabled || refusal.show(await action()),
+    onkeydown: ({ key }) => key === "Escape" && refusal.show(),
+  }, label);
+}
+
+/** What to do with a typed number: pass it to `action`, or say why it is none. */
+export async function withNumber(typed, action) {
+  const value = parse(typed);
+  return value === null ? `“${typed}” is not a number. Write 1.5 or 1,5` : action(value);
+}
+
+/**
+ * A field that shows a tag until someone types in it. Enter writes; Escape, or leaving the field,
+ * puts the real value back. `locked` gives a reason why it cannot be written just now.
+ */
+export function numberField(rig, path, label, refusal, { format = brief, locked = () => "" } = {}) {
+  const tag = rig.tag(path);
+  const about = capital(tag.description) + (tag.range ? `, ${tag.range.join(" to ")}` : "");
+  let edited = false;
+  const edit = (now) => {
+    edited = now;
+    rig.repaint();
+  };
+  const input = h("input", {
+    "aria-label": label,
+    "data-tag": path,
+    autocomplete: "off",
+    spellcheck: "false",
+    enterkeyhint: "send",
+    onfocus: () => input.select(),
+    onblur: () => edit(false),
+    oninput: () => (edit(true), refusal.show()),
+    onkeydown: ({ key }) => key === "Escape" && (edit(false), refusal.show()),
+  });
+  async function onsubmit(event) {
+    event.preventDefault();
+    if (!edited) return;
+    const typed = input.value;
+    const taken = refusal.show(await withNumber(typed, (value) => write(path, value)));
+    if (taken && input.value === typed) {
+      edit(false);
+      input.select();
+    }
+  }
+  const hint = h("span.enter", { "aria-hidden": "true" }, "↵");
+  return rig.paint(h("form.field", { onsubmit }, input, hint), (form) => {
+    const lock = tag.writable ? locked() : FORBIDDEN;
+    edited &&= !lock;
+    set(input, "readonly", Boolean(lock));
+    set(input, "title", lock || about);
+    set(input, "data-quality", !edited && rig.quality(path));
+    set(form, "data-edited", edited);
+    const shown = rig.value(path) === null ? "" : format(rig.value(path));
+    if (edited || input.value === shown) return;
+    input.value = shown;
+    if (document.activeElement === input) input.select();
+  });
+}
+
+/** A bar that shows where a value lies in its range, with a pointer for a second tag. */
+export function bar(rig, path, pointerPath) {
+  const [low, high] = rig.tag(path).range;
+  const share = (of) => `${100 * Math.min(1, Math.max(0, ((rig.value(of) ?? low) - low) / (high - low)))}%`;
+  const [fill, pointer] = [h("span.fill"), pointerPath && h("span.pointer")];
+  return rig.paint(h("span.bar", { "aria-hidden": "true" }, fill, pointer), () => {
+    fill.style.width = share(path);
+    if (pointer) pointer.style.left = share(pointerPath);
+  });
+}
+
+/** A word or two that appears only when something is abnormal. `state` gives [words, level]. */
+export function flag(rig, state) {
+  return rig.paint(h("span.flag"), (element) => {
+    const [words = "", level = null] = state() || [];
+    say(element, words);
+    set(element, "data-level", level);
+  });
+}

@@ -1,0 +1,62 @@
+// The alarm list, and the interlock's reset.
+
+import { alarmsOf } from "../core/alarms.js";
+import { write } from "../core/api.js";
+import { Refusal, button, flag, text } from "../core/controls.js";
+import { arrange, capital, h, panel, set } from "../core/dom.js";
+
+const acknowledge = (alarm) => write(`${alarm.path}.Acknowledged`, true);
+const mayAcknowledge = (alarm) => Boolean(alarm.rig.tag(`${alarm.path}.Acknowledged`)?.writable);
+
+export function alarms(rig) {
+  const all = alarmsOf(rig);
+  const refusal = new Refusal();
+  const unseen = () => all.filter((alarm) => alarm.unseen);
+  const acknowledgeAll = async () => (await Promise.all(unseen().map(acknowledge))).find(Boolean);
+  const every = button("Acknowledge all", acknowledgeAll, refusal, { allowed: all.some(mayAcknowledge) });
+  rig.paint(every, () => set(every, "aria-disabled", !unseen().length && "true"));
+
+  const none = h("li.hint");
+  let rows = new Map();
+  const list = rig.paint(h("ul.body", { "aria-live": "polite" }), () => {
+    // By severity alone, so that no row jumps from under the pointer when it is acknowledged.
+    const listed = all.filter((alarm) => alarm.listed).sort((a, b) => b.severity - a.severity);
+    rows = new Map(listed.map((alarm) => [alarm, rows.get(alarm) ?? row(rig, alarm, refusal)]));
+    const blind = Object.values(rig.links).some(Boolean);
+    const words = blind ? "None known while a link is lost" : "No alarms";
+    if (none.textContent !== words) none.textContent = words;
+    arrange(list, rows.size ? [...rows.values()] : [none]);
+  });
+  return panel(".alarms", "Alarms", [every],
+    list, refusal.element, rig.has("Plant.Interlock.Reset") && interlock(rig));
+}
+
+function row(rig, alarm, refusal) {
+  const state = () => (alarm.active ? (alarm.unseen ? "active" : "acknowledged") : "cleared");
+  const seen = button("Ack", () => acknowledge(alarm), refusal,
+    { allowed: mayAcknowledge(alarm), "aria-label": `Acknowledge ${alarm.name}` });
+  const { level, number } = alarm.priority;
+  const element = h("li", { "data-alarm": level },
+    h("span.priority", { "data-level": level, role: "img", "aria-label": `Priority ${number}` }),
+    h("div", {},
+      h("b", {}, alarm.name), " ", text(rig, "span.label", state, `${alarm.path}.Active`),
+      text(rig, "p", () => alarm.cause)),
+    seen);
+  return rig.paint(element, () => {
+    set(element, "data-state", state());
+    set(seen, "aria-disabled", !alarm.unseen && "true");
+  });
+}
+
+function interlock(rig) {
+  const [tripped, path] = ["Plant.Interlock.Tripped", "Plant.Interlock.Reset"];
+  const refusal = new Refusal();
+  const reset = button("Reset interlock", () => write(path, true), refusal, { allowed: rig.tag(path).writable });
+  rig.paint(reset, () => set(reset, "aria-disabled", !rig.value(tripped) && "true"));
+  const state = () => {
+    if (rig.stale(tripped)) return [capital(rig.quality(tripped)), "stale"];
+    return rig.value(tripped) ? ["Tripped", "urgent"] : ["Not tripped"];
+  };
+  return h("div.interlock", {},
+    h("span.label", {}, "Interlock"), flag(rig, state), h("span.spacer"), reset, refusal.element);
+}

@@ -1,0 +1,78 @@
+// The process picture: a drawing, with each tag's live value at the place where it belongs.
+
+import { alarmsOf, worst } from "../core/alarms.js";
+import { bar, flag, reading, unit } from "../core/controls.js";
+import { h, panel, set } from "../core/dom.js";
+
+// A drawing's places, how many values fit in each, and the rule that gives a tag its place.
+const PARSEX = {
+  name: "parsex",
+  about: "A tank heated by steam, with a feed and a water-cooled heat exchanger",
+  room: { feed: 3, vessel: 3, cooler: 1, coolant: 2, steam: 1 },
+  place: ({ name }) =>
+    ({ Tj: "cooler", F_cw: "coolant", T_cw: "coolant", F_steam: "steam", steam_demand: "steam" })[name] ??
+    (/_(in|feed)$/.test(name) ? "feed" : "vessel"),
+};
+const JACKETED = {
+  name: "jacketed",
+  about: "A stirred reactor with a feed, an outlet and a cooling jacket",
+  room: { feed: 3, vessel: 3, coolant: 3, outlet: 1 },
+  place({ name, description }) {
+    const words = `${name} ${description}`;
+    if (/cool|jacket/i.test(words) || /^(T_?[cj]|[qF]_?(c|j|cw))(_|$)/.test(name)) return "coolant";
+    if (/(feed|inlet|_in)\b/i.test(words)) return "feed";
+    return /outlet|_out\b/i.test(words) ? "outlet" : "vessel";
+  },
+};
+const SOURCES = ["Plant.Positions.", "Plant.Measurements.", "Plant.Disturbances.", "Plant.States."];
+
+export function picture(rig, trends) {
+  const drawing = rig.value("Plant.Model") === "parsex" ? PARSEX : JACKETED;
+  const alarms = alarmsOf(rig);
+  const places = new Map(Object.keys(drawing.room).map((name) => [name, h(`div.place.${name}`)]));
+  const rest = h("div.rest");
+  for (const tag of signals(rig)) {
+    const name = drawing.place(tag);
+    const fits = places.get(name)?.children.length < drawing.room[name];
+    const own = alarms.filter((alarm) => alarm.about === tag.name);
+    (fits ? places.get(name) : rest).append(readout(rig, tag, own, trends));
+  }
+  return panel(".picture", "Process", [h("span.hint", {}, "Choose a value to trend it")],
+    h("div.body", {},
+      h(`div.drawing.${drawing.name}`, {},
+        h("img", { src: `images/${drawing.name}.svg`, alt: drawing.about }),
+        [...places.values()]),
+      rest));
+}
+
+/** Each name once: as measured where it is measured, and else as it truly is. */
+function signals(rig) {
+  const tags = new Map();
+  for (const tag of SOURCES.flatMap((prefix) => rig.under(prefix))) {
+    if (!tags.has(tag.name)) tags.set(tag.name, tag);
+  }
+  return tags.values();
+}
+
+function readout(rig, tag, alarms, trends) {
+  const hidden = tag.path.startsWith("Plant.States.");
+  const described = tag.description === tag.name ? "" : tag.description;
+  const [gist] = described.split(";");
+  const about = hidden ? `${gist || "State"} (not measured)` : gist;
+  const fault = () => {
+    const kind = rig.value(`Plant.Faults.${tag.name}.Kind`) ?? "none";
+    return kind !== "none" && [`fault: ${kind}`, "notice"];
+  };
+  const symbol = h("span.priority");
+  const element = h("button.readout", { title: described, onclick: () => trends.onWanted(tag) },
+    about && h("span.about", {}, about),
+    h("span.line", {}, h("span.name", {}, tag.name), h("span.amount", {}, reading(rig, tag.path), unit(tag))),
+    tag.path.startsWith("Plant.Positions.") && tag.range && bar(rig, tag.path),
+    flag(rig, fault),
+    symbol);
+  return rig.paint(element, () => {
+    const priority = worst(alarms.filter((alarm) => alarm.active))?.priority;
+    set(element, "data-alarm", priority?.level);
+    set(symbol, "data-level", priority?.level);
+  });
+}

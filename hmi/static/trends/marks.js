@@ -1,0 +1,62 @@
+// The events of a run, from changes of its tags: live ones, and those that history recalls.
+
+import { Alarm } from "../core/alarms.js";
+import { brief, withUnit } from "../core/numbers.js";
+
+export const MOST = 200;
+
+const number = (tag, value) => withUnit(brief(value), tag.unit);
+const WORDINGS = [
+  [/^Controller\.Law$/, (tag, value) => `Law → ${value}`],
+  [/^Controller\.Mode$/, (tag, value) => `Mode → ${value}`],
+  [/^Controller\.Setpoints\./, (tag, value) => `Setpoint ${tag.name} → ${number(tag, value)}`],
+  [/^Controller\.Laws\./, (tag, value) => `${tag.name} of ${owner(tag)} → ${number(tag, value)}`],
+  [/^Plant\.Disturbances\./, (tag, value) => `${tag.name} → ${number(tag, value)}`],
+  [/^Plant\.Faults\.[^.]+\.Kind$/, (tag, value) => `Fault on ${owner(tag)} → ${value}`],
+  // The count, for it also tells of an alarm that came and went between two readings.
+  [/^\w+\.Alarms\.[^.]+\.Count$/, (tag) => `Alarm ${owner(tag)}`],
+];
+const owner = (tag) => tag.path.split(".")[2];
+
+export class Marks {
+  /** Oldest first. It is replaced, never changed, so that a reader can tell when it is new. */
+  all = [];
+  #rig;
+  #wordings = new Map();
+
+  constructor(rig) {
+    this.#rig = rig;
+    for (const path of rig.tags.keys()) {
+      const found = WORDINGS.find(([pattern]) => pattern.test(path));
+      if (found) this.#wordings.set(path, found[1]);
+    }
+  }
+
+  get paths() { return [...this.#wordings.keys()]; }
+
+  clear() { this.all = []; }
+
+  /** Each change has a `time`, a `path`, its `value` and the one `before`. */
+  add(changes) {
+    const marks = changes.flatMap((change) => this.#mark(change));
+    if (marks.length) this.all = [...this.all, ...marks].sort((a, b) => a.time - b.time).slice(-MOST);
+  }
+
+  /** Add what history has, except the changes that were also seen live, at much the same time. */
+  recall(changes, slack) {
+    const unmatched = new Set(this.all);
+    this.add(changes.filter(({ path, value, time }) => {
+      const same = (mark) => mark.path === path && mark.value === value && Math.abs(mark.time - time) <= slack;
+      return !unmatched.delete([...unmatched].find(same));
+    }));
+  }
+
+  #mark({ time, path, before, value }) {
+    const wording = this.#wordings.get(path);
+    if (!wording || before === null || value === null) return [];
+    const alarm = path.split(".")[1] === "Alarms";
+    if (alarm && value < before) return []; // its server has restarted
+    const level = alarm ? new Alarm(this.#rig, path.replace(/\.Count$/, "")).priority.level : null;
+    return [{ time, path, value, level, words: wording(this.#rig.tag(path), value) }];
+  }
+}
