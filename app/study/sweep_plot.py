@@ -36,7 +36,15 @@ def plot_sweep(axes: Sequence[Axis], outcomes: Sequence[Outcome], title: str) ->
         bottom.set_xlabel(plain(axis.key))
         if top.get_legend_handles_labels()[0]:
             other = next(other.key for other in axes if other is not axis)
-            top.legend(title=plain(other.rpartition(".")[2]), fontsize=8, title_fontsize=8, ncols=2)
+            top.legend(
+                title=plain(other.rpartition(".")[2]),
+                fontsize=8,
+                title_fontsize=8,
+                ncols=4,
+                loc="lower center",
+                bbox_to_anchor=(0.5, 1.02),
+                frameon=False,
+            )
     marks = {"o": "ok", "x": "not ok", "v": "no figure: diverged, invalid or never settled"}
     handles = [Line2D([], [], marker=mark, linestyle="", color="0.3") for mark in marks]
     figure.legend(handles, list(marks.values()), loc="outside lower center", ncols=3)
@@ -74,11 +82,13 @@ def _draw(
                 color=colour,
                 markersize=4.5,
             )
-        lost = [x[i] for i in range(len(runs)) if y[i] is None]
-        top = panel.get_xaxis_transform()
-        panel.plot(lost, [1] * len(lost), "v", color=colour, transform=top, clip_on=False)
+        if lost := [x[i] for i in range(len(runs)) if y[i] is None]:
+            top = panel.get_xaxis_transform()
+            panel.plot(lost, [1] * len(lost), "v", color=colour, transform=top, clip_on=False)
     figures = [value for outcome in outcomes if (value := outcome.metrics.get(metric)) is not None]
-    if figures and min(figures) > 0 and max(figures) > 30 * min(figures):
+    if not figures:
+        panel.set_yticks([])
+    elif min(figures) > 0 and max(figures) > 30 * min(figures):
         panel.set_yscale("log")
     if axis.log:
         panel.set_xscale("log" if axis.bounds[0] > 0 else "symlog")

@@ -50,6 +50,7 @@ def test_a_sweep_that_cannot_work_is_refused_at_once(vary, says):
     assert says in str(error)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_every_run_is_a_row_whatever_becomes_of_it(tmp_path):
     out, plot = tmp_path / "sweep.csv", tmp_path / "sweep.png"
     fragile = "plant.states.c.rate=1 - c - r + 0 * sqrt(420 - T)"
