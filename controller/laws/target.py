@@ -53,10 +53,12 @@ class Target:
         return nearby
 
     def _approach(self, wanted: Sequence[float]) -> None:
-        for part in APPROACHES:
+        # Bad readings can strand it where the model saturates, so the last try starts afresh.
+        tries = [(part, self._moves) for part in APPROACHES] + [(1.0, np.zeros_like(self._moves))]
+        for part, guess in tries:
             aim = [w - (1 - part) * (w - r) for w, r in zip(wanted, self._reached, strict=True)]
             self._base[self._held] = aim
-            if (found := newton(self._imbalance, self._moves, self._scales)) is not None:
+            if (found := newton(self._imbalance, guess, self._scales)) is not None:
                 slopes = jacobian(self._imbalance, found, self._scales)
                 self._inverse = np.asarray(np.linalg.inv(slopes), float)
                 self._moves = self._linearised_at = found
