@@ -8,6 +8,7 @@ Usage: python benchmarks/soak.py [--seed N] [--upsets N]
 """
 
 import argparse
+import logging
 import random
 import signal
 import socket
@@ -208,6 +209,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--upsets", type=int, default=200)
     options = parser.parse_args()
+    logging.getLogger("asyncua").setLevel(logging.ERROR)  # it warns of each server that is killed
     folder, began_s = Path(tempfile.mkdtemp(prefix="exotherm-soak-")), time.monotonic()
     print(f"Logs and rows go to {folder}", flush=True)
     with Lab(folder) as lab:
