@@ -23,6 +23,7 @@ def advise(rig: Rig, laws: dict[str, Prepared]) -> list[str]:
         if rig.plant.interlock and actuator.fail_safe is None
     ]
     warnings += _on_the_setpoints(rig, laws)
+    warnings += _on_the_layers(rig, laws)
     if rig.plant.model and rig.controller and len(rig.plant.states) <= MOST_STATES:
         warnings += _on_the_loop(rig, laws)
     return warnings
@@ -35,6 +36,13 @@ def _on_the_setpoints(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:
             for tag in controller_table(rig).setpoints:
                 if tag not in held:
                     yield f"{name} controls only states, and will ignore the setpoint of {tag}"
+
+
+def _on_the_layers(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:
+    for name, prepared in laws.items():
+        periods = [law.optimisation_period for law in prepared.loops if isinstance(law, Multilayer)]
+        if periods and min(periods) <= controller_table(rig).period:
+            yield f"{name} will optimise at every scan. Lengthen its optimisation_period"
 
 
 def _on_the_loop(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:

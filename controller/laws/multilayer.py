@@ -29,7 +29,7 @@ class Multilayer(Law):
     """In deviations from the steady state at the rig's setpoints, dx/dt = A x + B u + z (eq. 1).
 
     adaptation, every τ3    Takes the load z from that equation's residual, and renews its
-                            prediction z_N when z has left a band round it.
+                            prediction z_N when the mean of z has left a band round it.
     optimisation, every τ2  Finds the steady state (x_N, u_N) under z_N, and within bounds, that
                             minimises ½ (xᵀQx + uᵀRu) (eq. 14), or the setpoints' errors alone.
     direct, every scan      u = u_N − K (x − x_N), with K from the Riccati equation (eq. 8).
@@ -70,7 +70,7 @@ class Multilayer(Law):
     def start(self, sample: Sample) -> None:
         self._x, u = self._deviations(sample)
         self.z = -(self.A @ self._x + self.B @ u)  # as if at rest
-        self.z_N = self.z.copy()
+        self.z_N, self._z_integral = self.z.copy(), np.zeros(len(self.z))
         self._solved_for: tuple[float, ...] | None = None
         self._solving: Future[Array] | None = None
         self._since_adapted = self._since_optimised = 0.0
@@ -96,11 +96,14 @@ class Multilayer(Law):
         return whole[: len(self.A)], whole[len(self.A) :]
 
     def _adapt(self, dt: float) -> None:
+        """z carries the sensors' noise afresh at every scan, so its mean is far the quieter."""
         self._since_adapted += dt
+        self._z_integral += self.z * dt
         if self._since_adapted >= self.adaptation_period * NEARLY:
-            self._since_adapted = 0.0
-            if (np.abs(self.z - self.z_N) > self._band).any():
-                self.z_N = self.z
+            mean = self._z_integral / self._since_adapted
+            self._since_adapted, self._z_integral = 0.0, np.zeros(len(mean))
+            if (np.abs(mean - self.z_N) > self._band).any():
+                self.z_N = mean
 
     def _optimise(self, sample: Sample) -> None:
         """A solution is asked for at one scan, found beside it, and adopted at the next."""
@@ -113,11 +116,13 @@ class Multilayer(Law):
             return
         self._since_optimised = 0.0
         reference = self._reference(sample.setpoints)
-        if first:  # until the real solution comes
-            self._optimum = self._optimiser.unbounded(self.z_N, reference)
-        if (problem := (*self.z_N, *reference)) != self._solved_for:
-            self._solved_for = problem
-            self._solving = sample.beside(partial(self._optimiser.solve, self.z_N, reference))
+        problem = (*self.z_N, *reference)
+        solve = partial(self._optimiser.solve, self.z_N, reference)
+        if first:  # the transfer's offset is taken from this output, so a stand-in would be a bump
+            self._optimum = solve()
+        elif problem != self._solved_for:
+            self._solving = sample.beside(solve)
+        self._solved_for = problem
 
     def _reference(self, setpoints: Mapping[str, float]) -> Array:
         """Eq. 14 counts its deviations from the unloaded steady state at the setpoints."""
@@ -129,7 +134,7 @@ class Multilayer(Law):
         return self._tracker.unbounded(np.zeros(len(self.A)), reference)
 
     def _check(self, rig: Rig) -> None:
-        model, period = self._model, rig.controller.period if rig.controller else 0
+        model = self._model
         states = model.model.states
         for key, table, what, known in (
             ("Q", self.Q, "state", states),
@@ -143,9 +148,9 @@ class Multilayer(Law):
             least, most = rig.plant.signals[name].range
             if high < least or low > most:
                 raise RigError(f"bounds.{name}", f"lies outside its range, {least:g} to {most:g}.")
-        if not period < self.optimisation_period < self.adaptation_period:
-            order = f"the scan's period ({period:g}), optimisation_period and adaptation_period"
-            raise ValueError(f"{order} must rise in that order.")
+        if self.adaptation_period <= self.optimisation_period:
+            shorter = f"optimisation_period, {self.optimisation_period:g}"
+            raise RigError("adaptation_period", f"should be longer than {shorter}.")
         if len(self.R) < len(model.controlled):
             raise RigError("R", "needs an actuator for each setpoint. Add one, with its weight.")
         if self.blocks and sorted(chain(*self.blocks)) != sorted(states):
