@@ -4,6 +4,10 @@ import { h } from "../core/dom.js";
 import { Chart } from "./chart.js";
 import { Record } from "./record.js";
 
+// Drawing is most of the page's work, so new samples wait until they would show: about a pixel.
+const VISIBLE_SHARE = 1 / 500;
+const LONGEST_MS = 1000;
+
 export class Trend {
   #rig;
   #record;
@@ -12,6 +16,8 @@ export class Trend {
   #charts;
   #visible = false;
   #changed = true;
+  #sampled = false;
+  #drawn = {};
   #watcher;
 
   /** A `labelled` trend has the words of the marks above it. */
@@ -38,20 +44,13 @@ export class Trend {
       rig.repaint();
     });
     this.#watcher.observe(this.element);
-    let drawn = [];
-    rig.paint(this.element, () => {
-      const wanted = [...trends.view.range, trends.marks.all];
-      if (!this.#visible || (!this.#changed && wanted.every((item, i) => item === drawn[i]))) return;
-      [drawn, this.#changed] = [wanted, false];
-      const { columns } = this.#held ?? this.#record.slice(...trends.view.range);
-      for (const chart of this.#charts) chart.draw(columns);
-    });
+    rig.paint(this.element, () => this.#visible && this.#draw(trends.view, trends.marks.all));
   }
 
   sample(time) {
     const rig = this.#rig;
     this.#record.add(time, this.paths.map((path) => (rig.stale(path) ? null : rig.value(path))));
-    this.#changed ||= !this.#held;
+    this.#sampled = true;
   }
 
   fill(columns) {
@@ -72,5 +71,16 @@ export class Trend {
   destroy() {
     this.#watcher.disconnect();
     for (const chart of this.#charts) chart.destroy();
+  }
+
+  #draw(view, marks) {
+    const [now, drawn] = [performance.now(), this.#drawn];
+    const moved = view.now - drawn.time > VISIBLE_SHARE * view.width;
+    const due = this.#sampled && !this.#held && (moved || now - drawn.at > LONGEST_MS);
+    if (!due && !this.#changed && marks === drawn.marks) return;
+    this.#drawn = { time: view.now, at: now, marks };
+    this.#changed = this.#sampled = false;
+    const { columns } = this.#held ?? this.#record.slice(...view.range);
+    for (const chart of this.#charts) chart.draw(columns);
   }
 }
