@@ -21,12 +21,12 @@ let rig = null;
 let user = null;
 
 function panels(session) {
-  if (!rig.tags.size) return [header(rig, session), banner(rig)];
+  const top = h("div.top", {}, header(rig, session), banner(rig));
+  if (!rig.tags.size) return [top];
   const trends = new Trends(rig);
   const controlled = rig.has("Controller.Law");
   return [
-    header(rig, session),
-    banner(rig),
+    top,
     h("main", {},
       picture(rig, trends),
       loops(rig, trends),

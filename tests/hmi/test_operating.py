@@ -82,6 +82,7 @@ def test_a_setpoint_is_written_with_a_decimal_comma_and_refused_with_a_reason(fr
     enter(page, "Setpoint of T", "58,5")
     becomes(fresh.controller, "Controller.Setpoints.T", 58.5)
     expect(panel(page, "Events")).to_contain_text("Setpoint T → 58.5 °C")
+    expect(point_at(page, 0.99)).to_contain_text("setpoint 58.50")
 
     for typed, reason in (("500", "outside the range, 0 to 100 °C"), ("5 8", "not a number")):
         enter(page, "Setpoint of T", typed)

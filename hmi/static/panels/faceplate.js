@@ -54,7 +54,7 @@ function output(rig, loop, refusal) {
   });
   const label = loop.setpoint ? tag.name : "Output";
   return [
-    h("div.row", {}, h("span.label.pen.output", { title: `Output: ${tag.description}` }, label), field, unit(tag)),
+    h("div.row", {}, h("span.label.pen.output", { title: `Output ${tag.name}: ${tag.description}` }, label), field, unit(tag)),
     tag.range && h("div.limits", {},
       h("span", {}, brief(tag.range[0])), bar(rig, loop.position ?? loop.output, loop.output), h("span", {}, brief(tag.range[1]))),
   ];
@@ -92,7 +92,7 @@ function restraint(rig, { output, position }) {
     const actual = rig.value(position);
     // The command is the plant's, read at the same instant as the position.
     const command = rig.value(position.replace(".Positions.", ".Actuators."));
-    if (Math.abs(share(actual) - share(command)) > ASTRAY) return [`Is at ${brief(actual, 4)}`, "notice"];
+    if (Math.abs(share(actual) - share(command)) > ASTRAY) return [`Position ${brief(actual, 4)}`, "notice"];
   }
   if (share(value) > 1 - AT_LIMIT) return ["High limit", "notice"];
   return share(value) < AT_LIMIT && ["Low limit", "notice"];

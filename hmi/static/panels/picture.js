@@ -17,11 +17,12 @@ const JACKETED = {
   name: "jacketed",
   about: "A stirred reactor with a feed, an outlet and a cooling jacket",
   room: { feed: 3, vessel: 3, coolant: 3, outlet: 1 },
-  place({ name, description }) {
+  place({ path, name, description }) {
     const words = `${name} ${description}`;
     if (/cool|jacket/i.test(words) || /^(T_?[cj]|[qF]_?(c|j|cw))(_|$)/.test(name)) return "coolant";
-    if (/(feed|inlet|_in)\b/i.test(words)) return "feed";
-    return /outlet|_out\b/i.test(words) ? "outlet" : "vessel";
+    if (/(feed|inlet|inflow|_in)\b/i.test(words)) return "feed";
+    if (/(outlet|outflow|_out)\b/i.test(words)) return "outlet";
+    return path.startsWith("Plant.Positions.") ? null : "vessel";
   },
 };
 const SOURCES = ["Plant.Positions.", "Plant.Measurements.", "Plant.Disturbances.", "Plant.States."];
@@ -37,7 +38,8 @@ export function picture(rig, trends) {
     const own = alarms.filter((alarm) => alarm.about === tag.name);
     (fits ? places.get(name) : rest).append(readout(rig, tag, own, trends));
   }
-  return panel(".picture", "Process", [h("span.hint", {}, "Choose a value to trend it")],
+  const hint = rig.under("Plant.").length ? "Choose a value to trend it" : "No values: they come from the plant";
+  return panel(".picture", "Process", [h("span.hint", {}, hint)],
     h("div.body", {},
       h(`div.drawing.${drawing.name}`, {},
         h("img", { src: `images/${drawing.name}.svg`, alt: drawing.about }),
@@ -61,14 +63,14 @@ function readout(rig, tag, alarms, trends) {
   const about = hidden ? `${gist || "State"} (not measured)` : gist;
   const fault = () => {
     const kind = rig.value(`Plant.Faults.${tag.name}.Kind`) ?? "none";
-    return kind !== "none" && [`fault: ${kind}`, "notice"];
+    return kind !== "none" && [`Fault: ${kind}`, "notice"];
   };
   const symbol = h("span.priority");
   const element = h("button.readout", { title: described, onclick: () => trends.onWanted(tag) },
+    flag(rig, fault),
     about && h("span.about", {}, about),
     h("span.line", {}, h("span.name", {}, tag.name), h("span.amount", {}, reading(rig, tag.path), unit(tag))),
     tag.path.startsWith("Plant.Positions.") && tag.range && bar(rig, tag.path),
-    flag(rig, fault),
     symbol);
   return rig.paint(element, () => {
     const priority = worst(alarms.filter((alarm) => alarm.active))?.priority;

@@ -7,13 +7,13 @@ import { SECONDS, brief, withUnit } from "../core/numbers.js";
 export function scan(rig) {
   const milliseconds = (value) => `${value.toFixed(value < 100 ? 1 : 0)} ms`;
   const onTheWall = (period) => {
-    const speed = rig.value("Plant.Clock.Speed") ?? 1;
+    const speed = rig.value("Plant.Clock.Speed");
     const paced = !rig.value("Plant.Clock.Lockstep");
     return paced ? milliseconds((1000 * period * SECONDS[rig.timeUnit]) / speed) : "lock-step";
   };
   const figures = [
     ["Scan period", "Controller.Scan.Period", (period) => withUnit(brief(period), rig.timeUnit)],
-    ["On the wall", "Controller.Scan.Period", onTheWall],
+    ...(rig.has("Plant.Clock.Speed") ? [["Wall period", "Controller.Scan.Period", onTheWall]] : []),
     ["Scans", "Controller.Scan.Count", String],
     ["Overruns", "Controller.Scan.Overruns", String],
     ["Lateness p99", "Controller.Scan.LatenessP99Ms", milliseconds],
