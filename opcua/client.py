@@ -28,6 +28,7 @@ DENIALS = {
     "BadUserAccessDenied": "it refuses the user name or the password",
     "BadIdentityTokenRejected": "it wants a user. Give --user NAME",
     "BadIdentityTokenInvalid": "it wants a user. Give --user NAME",
+    "BadSecurityModeRejected": "it has security on. Add --secure",
     "BadSecurityPolicyRejected": "it has security on. Add --secure",
     "BadSecurityChecksFailed": "it does not trust our certificate. Add that to its trust list",
     "BadCertificateUntrusted": "it does not trust our certificate. Add that to its trust list",

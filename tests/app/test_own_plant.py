@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from exotherm.opcua.storage import security_folder
+from exotherm.opcua.trust import TrustList
 from exotherm.testing.server import wait_until
 from support import NODE, ROOT, cli, free_port, needs
 
@@ -81,6 +83,25 @@ def test_with_no_heartbeat_a_stop_leaves_the_outputs_fail_safe(exotherm, heater,
     wait_until(lambda: controller.read("Controller.Scan.Count"))
     assert controller.stop() == 0
     assert heater()["tenths"] == 15
+
+
+def test_a_secured_server_is_checked_and_controlled_once_it_is_trusted(
+    exotherm, tmp_path, monkeypatch
+):
+    data = exotherm.folder / "data"
+    with served(tmp_path, "operator", "sésame") as heater:
+        command = ["check", RIG, "--plant", heater.url, "--data", data]
+        assert "Add --secure" in str(cli(*command).exception)
+        assert "exotherm certs trust" in (said := str(cli(*command, "--secure").exception))
+        TrustList(security_folder(data)).trust(said.split()[-1])
+        assert "Give --user" in str(cli(*command, "--secure").exception)
+        monkeypatch.setenv("EXOTHERM_PASSWORD", "sesame")
+        assert "refuses the user name" in str(cli(*command, "--user=operator").exception)
+        monkeypatch.setenv("EXOTHERM_PASSWORD", "sésame")
+        assert cli(*command, "--user=operator").exit_code == 0
+        assert heater()["writes"] == 0
+        exotherm.controller(RIG, plant=heater.url, user="operator", overrides=PATIENT)
+        settles(heater, 50)
 
 
 def check(heater, *changes):

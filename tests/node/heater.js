@@ -65,14 +65,14 @@ function addNodes(space) {
 }
 
 async function main() {
-  const certificates = (name) =>
-    new ua.OPCUACertificateManager({ rootFolder: path.join(folder, name), automaticallyAcceptUnknownCertificate: true });
+  const certificates = (name, accept) =>
+    new ua.OPCUACertificateManager({ rootFolder: path.join(folder, name), automaticallyAcceptUnknownCertificate: accept });
   const server = new ua.OPCUAServer({
     host: "127.0.0.1",
     hostname: "127.0.0.1",
     port: Number(port),
-    serverCertificateManager: certificates("server"),
-    userCertificateManager: certificates("users"),
+    serverCertificateManager: certificates("server", true),
+    userCertificateManager: certificates("users", false),
     serverCapabilities: { operationLimits: { maxNodesPerRead: 2, maxNodesPerWrite: 1 } },
     securityModes: [ua.MessageSecurityMode[user ? "SignAndEncrypt" : "None"]],
     securityPolicies: [ua.SecurityPolicy[user ? "Basic256Sha256" : "None"]],
