@@ -12,7 +12,7 @@ from exotherm.opcua.login import Login
 from exotherm.opcua.storage import security_folder
 from exotherm.supervisor import FROM_INPUT, flags
 from exotherm.testing.bench import Bench
-from exotherm.testing.server import Server
+from exotherm.testing.server import PATIENCE_S, Server
 
 
 class Lab:
@@ -54,6 +54,8 @@ class Lab:
         given |= overrides or {}
         loaded = load_rig(rig, scenario=scenario, overrides=given)
         closed = closed and loaded.controller is not None
+        if lockstep and closed:  # or a busy machine could cut the link, and so change the run
+            given = {"controller.timeout_ms": 1000 * PATIENCE_S} | given
         shared: dict[str, Any] = {"scenario": scenario, "overrides": given}
         rows = self.folder / f"run-{len(self._benches) + 1}.csv"
         until = 0 if lockstep and closed else None
