@@ -1,4 +1,6 @@
+import json
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -34,6 +36,28 @@ def test_a_python_model_runs_as_its_equations_do():
         simulate(rig, scenario="step") for rig in (EXAMPLE / "tank.toml", TEXTBOOK)
     )
     np.testing.assert_allclose(python["T"], equations["T"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("law", ["pi", "lyapunov", "inventory", "multilayer"])
+@pytest.mark.parametrize("rig", [EXAMPLE / "tank.toml", TEXTBOOK], ids=["python", "equations"])
+def test_each_general_law_controls_a_users_reactor(rig, law):
+    laws = tomllib.loads((EXAMPLE / "tank.toml").read_text())["controller"]["laws"]
+    duration = 30 if law == "lyapunov" else 10
+    run = simulate(
+        rig, scenario="step", law=law, duration=duration, overrides={"controller.laws": laws}
+    )
+    assert set(run["law"]) == {law}
+    assert run["T"][-100:] == pytest.approx(330, abs=0.1)
+
+
+def test_a_python_model_is_analysed_as_its_equations_are():
+    python, equations = (
+        json.loads(cli("analyze", rig, "--json").stdout)["steady_states"]
+        for rig in (EXAMPLE / "tank.toml", TEXTBOOK)
+    )
+    assert [found["stable"] for found in python] == [True, False, False]
+    for ours, theirs in zip(python, equations, strict=True):
+        assert ours["state"] == pytest.approx(theirs["state"])
 
 
 @pytest.mark.parametrize(

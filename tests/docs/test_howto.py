@@ -1,0 +1,61 @@
+"""The how-to pages show the files that other tests run, and commands that work."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+from typer.main import get_command
+
+from exotherm.cli import app
+from exotherm.config.expressions import FUNCTIONS
+from support import ROOT, cli
+
+DOCS = ROOT / "docs"
+PAGES = pytest.mark.parametrize(
+    "page", [*sorted(DOCS.glob("howto/*.md")), DOCS / "failures.md"], ids=lambda page: page.stem
+)
+OFFLINE = {"init", "check", "simulate", "analyze", "sweep"}
+
+
+def blocks(page, languages):
+    pattern = rf"^```(?:{languages})\n(.*?)^```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@PAGES
+def test_each_listing_is_part_of_an_example(page):
+    files = [path for path in DOCS.glob("examples/*/*") if path.suffix in (".py", ".toml")]
+    examples = [path.read_text(encoding="utf-8") for path in files]
+    for listing in blocks(page, "python|toml"):
+        assert any(listing in example for example in examples), listing
+
+
+@PAGES
+def test_each_command_runs_or_if_it_needs_a_server_is_understood(page, tmp_path, monkeypatch):
+    if folder := re.search(r"examples/\w+", page.read_text(encoding="utf-8")):
+        shutil.copytree(DOCS / folder[0], tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        program, name, *arguments = shlex.split(line, comments=True)
+        if program != "exotherm":
+            assert (tmp_path / name).exists() or (ROOT / name).exists()
+        elif name in OFFLINE and "://" not in line:
+            result = cli(name, *arguments)
+            assert result.exit_code == 0, (line, result.output, result.exception)
+        else:
+            get_command(app).commands[name].make_context(name, arguments)
+
+
+@PAGES
+def test_each_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        text = (page.parent / (path or page.name)).read_text(encoding="utf-8")
+        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_function_of_an_expression_is_listed():
+    text = (DOCS / "howto" / "reactor.md").read_text(encoding="utf-8")
+    row = re.search(r"^\| Functions .*", text, re.MULTILINE)[0]
+    assert set(re.findall(r"`(\w+)`", row)) == set(FUNCTIONS)

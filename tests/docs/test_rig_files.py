@@ -1,0 +1,81 @@
+"""docs/rig-files.md says what the schema does."""
+
+import re
+import tomllib
+
+import pytest
+from pydantic import BaseModel
+
+from exotherm.config import schema, source
+from exotherm.study import simulate
+from support import ROOT
+
+PAGE = (ROOT / "docs" / "rig-files.md").read_text(encoding="utf-8")
+SECTIONS = {
+    "The top of the file": schema.Rig,
+    "`[plant]`": schema.PlantTable,
+    "Every tag": schema.Signal,
+    "`[plant.states]`": schema.State,
+    "`[plant.disturbances]`": schema.Disturbance,
+    "`[plant.actuators]`": schema.Actuator,
+    "`[plant.measurements]`": schema.Measurement,
+    "`[plant.interlock]`": schema.Interlock,
+    "`[controller]`": schema.ControllerTable,
+    "`[controller.laws.NAME]`": schema.LawTable,
+    "`[controller.alarms]`": schema.AlarmLimits,
+    "Tag maps": schema.TagMap,
+    "A point": schema.Point,
+    "`[history]`": schema.HistoryTable,
+    "`[scenarios.NAME]`": schema.Scenario,
+    "An event": schema.Event,
+    "A fault": schema.Fault,
+    "An expectation": schema.Expectation,
+}
+
+
+def listings(language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+
+
+def test_every_table_has_a_section():
+    classes = (value for value in vars(schema).values() if isinstance(value, type))
+    tables = {each for each in classes if issubclass(each, BaseModel)}
+    assert tables - {BaseModel, schema.Table, schema.Origin} == set(SECTIONS.values())
+
+
+@pytest.mark.parametrize(("heading", "table"), SECTIONS.items(), ids=list(SECTIONS))
+def test_a_section_has_the_keys_and_defaults_of_its_table(heading, table):
+    section = PAGE.split(f"# {heading}\n")[1].split("\n#")[0]
+    rows = re.findall(r"^\| (`.*?) \|(.*?)\|", section, re.MULTILINE)
+    said = {key: cell.strip(" `") for keys, cell in rows for key in re.findall(r"`(\w+)`", keys)}
+    assert set(said) == set(table.__annotations__) & set(table.model_fields)
+    for key, cell in said.items():
+        field = table.model_fields[key]
+        assert (cell == "") == field.is_required(), key
+        if isinstance(field.default, bool):
+            assert cell == str(field.default).lower(), key
+        elif isinstance(field.default, int | float) and field.default < float("inf"):
+            assert float(cell) == field.default, key
+        elif isinstance(field.default, str) and field.default:
+            assert cell == field.default, key
+
+
+def test_the_limits_are_those_in_force():
+    words = " ".join(PAGE.split())
+    assert f"{source.LARGEST_FILE / 1e6:g} MB long, with {schema.MOST_TAGS} entries" in words
+    assert f"{schema.MOST_EVENTS:,} events" in words
+    assert f"{schema.MOST_ROWS / 1e6:g} million rows" in words
+
+
+def test_the_examples_run(tmp_path, monkeypatch):
+    given = tomllib.loads("".join(listings("toml")))
+    overrides = {
+        "controller.laws.pi": given["controller"]["laws"]["pi"],
+        "controller.alarms": given["controller"]["alarms"],
+        "scenarios.trouble": given["scenarios"]["trouble"],
+    }
+    run = simulate(scenario="trouble", overrides=overrides)
+    assert (run.unmet, run.unchecked) == ([], 0)
+    monkeypatch.chdir(tmp_path)
+    exec(*listings("python"), {})
+    assert {path.name for path in tmp_path.glob("step.*")} == {"step.png", "step.csv"}
