@@ -92,7 +92,8 @@ def test_a_secured_server_is_checked_and_controlled_once_it_is_trusted(
     with served(tmp_path, "operator", "sésame") as heater:
         command = ["check", RIG, "--plant", heater.url, "--data", data]
         assert "Add --secure" in str(cli(*command).exception)
-        assert "exotherm certs trust" in (said := str(cli(*command, "--secure").exception))
+        said = str(cli(*command, "--secure").exception)
+        assert "exotherm certs trust" in said
         TrustList(security_folder(data)).trust(said.split()[-1])
         assert "Give --user" in str(cli(*command, "--secure").exception)
         monkeypatch.setenv("EXOTHERM_PASSWORD", "sesame")
