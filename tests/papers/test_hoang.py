@@ -8,7 +8,10 @@ from exotherm.study import simulate
 from exotherm.study.analysis import Analysis
 
 ENTHALPY = load_rig("dilute").controller.laws["inventory"].model_extra["inventories"]["H"]["amount"]
-AS_PRINTED = {"controller.laws.inventory.inventories.H": {"amount": ENTHALPY, "actuator": "Tj"}}
+AS_PRINTED = {
+    "controller.laws.inventory.inventories.H": {"amount": ENTHALPY, "actuator": "Tj"},
+    "controller.laws.inventory.load_speed": 0,
+}
 
 
 def test_three_steady_states():
@@ -46,7 +49,7 @@ def test_the_law_as_printed_runs_away_once_a_feed_saturates(scenario, noise, end
 @pytest.mark.parametrize("scenario", ["ic1", "ic2"])
 def test_unsaturated_each_error_and_psi_decay_exponentially(scenario):
     options = {"duration": 400, "period": 0.25, "noise": False, "estimates": True}
-    run = simulate("dilute", scenario=scenario, **options)
+    run = simulate("dilute", scenario=scenario, overrides=AS_PRINTED, **options)
     time = run["time"]
     for name, gain in (("H", 0.008), ("M1", 0.005)):
         error = run[f"{name}_error.estimate"]
@@ -54,3 +57,10 @@ def test_unsaturated_each_error_and_psi_decay_exponentially(scenario):
     psi = run["Psi.estimate"]
     assert (np.diff(psi) < 0).all()
     assert (psi <= psi[0] * np.exp(-2 * 0.005 * time)).all()  # eq. 7
+
+
+def test_as_shipped_it_rejects_a_warmer_feed_that_it_does_not_measure():
+    warmer = {"duration": 1000, "events": [{"at": 10, "disturbances": {"T_in": 305}}]}
+    run = simulate("dilute", scenario="s", overrides={"scenarios.s": warmer})
+    assert run["T.true"].max() > 325.5
+    assert run["T.true"][-1] == pytest.approx(324.61, abs=0.05)

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from exotherm.config.loader import load_rig
 from exotherm.study import simulate
 
 MODEL_BASED = ("inventory", "multilayer")
@@ -71,9 +72,12 @@ def test_the_activity_is_inferred_for_no_sensor_gives_it():
 
 
 def test_an_additive_load_is_no_substitute_for_the_factor():
-    loads_only = {"controller.laws.inventory.factor_speed": 0}
+    table = load_rig().controller.laws["inventory"].model_extra
+    loads_only = {
+        "controller.laws.inventory": {k: v for k, v in table.items() if "factor" not in k}
+    }
     run = simulate(scenario="deactivation", law="inventory", duration=3000, overrides=loads_only)
-    assert run.metrics.setpoints["T"].deviation > 1.7
+    assert run.metrics.setpoints["T"].deviation > 2.5
 
 
 def test_the_lyapunov_law_stays_strictly_inside_its_limits_whatever_it_is_asked():
