@@ -39,7 +39,7 @@ UNITS = {
     "mol/s": ("E95", "mole per second"),
     "mol/L": ("C38", "mole per litre"),
     "mol/m³": ("C36", "mole per cubic metre"),
-    "kmol/m³": ("B24", "kilomole per cubic metre"),
+    "kmol/m³": ("B46", "kilomole per cubic metre"),
     "Pa": ("PAL", "pascal"),
     "kPa": ("KPA", "kilopascal"),
     "bar": ("BAR", "bar"),

@@ -5,9 +5,10 @@ import json
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -109,16 +110,28 @@ class Offline:
 
 
 @asynccontextmanager
-async def served_plant(rig="parsex", *, lockstep=True, **overrides):
+async def served_plant(rig="parsex", *, lockstep=True, storage=None, **overrides):
     """A plant's server in this process: yield its service and its URL."""
     dotted = {key.replace("__", "."): value for key, value in overrides.items()}
     service = PlantService(load_rig(rig, overrides=dotted), lockstep=lockstep)
-    async with serve("Plant", service, Endpoint()) as url:
+    endpoint = Endpoint(secure=bool(storage and storage.security))
+    async with serve("Plant", service, endpoint, storage) as url:
         ticking = asyncio.create_task(service.run())
         try:
             yield service, url
         finally:
             ticking.cancel()
+
+
+FORMAT_1_S = 1_700_000_000
+
+
+def history_1(path):
+    """Write a plant's history in format 1. It starts at `FORMAT_1_S`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript((ROOT / "tests" / "opcua" / "history-1.sql").read_text())
+    return path
 
 
 def stock_client(url):

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from exotherm.cli import hmi, operate, rigs, run, serve, study
+from exotherm.cli import hmi, operate, records, rigs, run, security, serve, study
 
 app = typer.Typer(
     help="A real-time soft PLC and a simulated exothermic reactor that talk OPC UA.",
@@ -25,6 +25,10 @@ app.command()(operate.swap)
 app.command("set", context_settings={"ignore_unknown_options": True})(operate.set_tag)
 for command in (*study.COMMANDS, *rigs.COMMANDS):
     app.command()(command)
+app.command()(records.export)
+app.command()(records.nodeset)
+app.add_typer(security.users, name="users")
+app.add_typer(security.certs, name="certs")
 
 
 def main() -> None:

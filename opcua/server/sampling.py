@@ -10,6 +10,7 @@ from collections import deque
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; ua has a subclass
 
 from exotherm.opcua import limits, wire
 from exotherm.opcua.server.published import Source
@@ -152,7 +153,7 @@ def _filter(asked: Any, source: Source) -> tuple[int, float]:
         return Trigger.StatusValue, 0.0
     if isinstance(asked, ua.EventFilter) or not source.stamped:
         raise Refused("BadFilterNotAllowed", "it does not suit this attribute")
-    if not isinstance(asked, ua.DataChangeFilter):
+    if not isinstance(asked, DataChangeFilter):
         raise Refused("BadMonitoredItemFilterUnsupported", "only a DataChangeFilter is")
     kind, band, tag = int(asked.DeadbandType), float(asked.DeadbandValue), source.tag
     if kind == ua.DeadbandType.None_:

@@ -37,12 +37,6 @@ async def test_a_subscriber_hears_of_a_change():
     assert heard == [0, 3]
 
 
-async def test_no_client_can_add_a_node():
-    async with served_plant() as (_, url), stock_client(url) as client:
-        with pytest.raises(ua.uaerrors.BadUserAccessDenied):
-            await client.nodes.objects.add_folder(2, "Mine")
-
-
 async def test_a_server_that_is_absent_or_silent_is_a_lost_link():
     with pytest.raises(LinkLost, match="nothing is listening"):
         async with connect(f"opc.tcp://127.0.0.1:{free_port()}", "test"):

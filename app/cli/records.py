@@ -1,0 +1,89 @@
+"""``exotherm export`` and ``nodeset``: a rig's history and its address space, as files."""
+
+import csv
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, TextIO
+
+from typer import Option
+
+from exotherm.cli import options as o
+from exotherm.config.errors import RigError
+
+WHEN = "a date and time such as 2026-03-01T14:30, or how long ago, such as 10min"
+
+
+def export(
+    rig: o.RigName = o.RIG,
+    out: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Default: standard output.")
+    ] = None,
+    tags: Annotated[
+        list[str] | None,
+        Option(
+            "--tag",
+            metavar="PATTERN",
+            help="The end of a tag's path; * is any text. Repeatable. "
+            "Default: law, mode, measurements, actuators and setpoints.",
+        ),
+    ] = None,
+    journal: Annotated[
+        bool, Option("--journal", help="Write who changed what, in place of values.")
+    ] = False,
+    since: Annotated[str | None, Option(metavar="WHEN", help=f"Start at {WHEN}.")] = None,
+    until: Annotated[str | None, Option(metavar="WHEN", help="End there, likewise.")] = None,
+    sets: o.Sets = None,
+    data: o.Data = None,
+) -> None:
+    """Write a rig's history, or its journal, as CSV. The rig may be running."""
+    from exotherm import export as history
+    from exotherm.study.run import cells
+
+    o.check_output("--out", out)
+    if journal and tags:
+        raise RigError("--tag", "the journal is written whole. Leave out --tag or --journal.")
+    span = history.Span.parse(since, until)
+    # A history outlives its rig file, so its name is enough.
+    kept = not sets and not Path(rig).is_file() and o.rig_folder(data, rig).is_dir()
+    name = rig if kept else o.load(rig, None, sets).name
+    with history.opened(o.rig_folder(data, name)) as files:
+        rows = history.journal(files, span) if journal else history.trend(files, tags or (), span)
+        with _output(out) as file:
+            csv.writer(file).writerows(map(cells, rows))
+
+
+def nodeset(
+    rig: o.RigName = o.RIG,
+    out: Annotated[
+        Path | None, Option(metavar="FILE.xml", help="Default: standard output.")
+    ] = None,
+    sets: o.Sets = None,
+) -> None:
+    """Write the nodes of a rig's plant and controller as NodeSet2 XML."""
+    import asyncio
+
+    from exotherm.devices import devices
+    from exotherm.opcua.nodeset import nodeset_xml
+
+    o.check_output("--out", out)
+    text = asyncio.run(nodeset_xml(devices(o.load(rig, None, sets))))
+    with _output(out) as file:
+        file.write(text)
+
+
+@contextmanager
+def _output(path: Path | None) -> Iterator[TextIO]:
+    if path:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            yield file
+        return
+    try:
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(newline="", encoding="utf-8")
+        yield sys.stdout
+        sys.stdout.flush()
+    except BrokenPipeError:  # head has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,124 @@
+"""Write tags.md from the code: python docs/tags.py"""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from asyncua.server.address_space import AddressSpace
+
+from exotherm.config.loader import load_rig
+from exotherm.devices import devices
+from exotherm.opcua.server.published import Published
+from exotherm.opcua.tags import Method, Tag
+
+PAGE = Path(__file__).with_suffix(".md")
+# A rig with one of everything. Each name in capitals stands for any of its kind.
+RIG = """
+format = 1
+name = "any"
+time_unit = "s"
+[plant]
+model = "equations"
+interlock = { state = "STATE", trip = 9, reset = 8 }
+states.STATE = { initial = 1, rate = "ACTUATOR - DISTURBANCE" }
+measurements.MEASUREMENT = { source = "STATE" }
+actuators.ACTUATOR = { initial = 1, range = [0, 2], fail_safe = 0 }
+disturbances.DISTURBANCE = { initial = 1 }
+[controller]
+period = 1
+law = "LAW"
+setpoints = { MEASUREMENT = 1 }
+alarms.MEASUREMENT = { high = 7, low = 0, deviation = 3 }
+laws.LAW = { kind = "pi", measurement = "MEASUREMENT", actuator = "ACTUATOR", kp = 1 }
+"""
+FROM_THE_RIG = {
+    "Plant.Measurements.MEASUREMENT": "What the sensor reads, with its quality",
+    "Plant.Actuators.ACTUATOR": "The command",
+    "Plant.Positions.ACTUATOR": "What the actuator really does",
+    "Plant.Disturbances.DISTURBANCE": "An input that no controller sets",
+    "Plant.States.STATE": "The true state, for tests",
+    "Controller.Setpoints.MEASUREMENT": "The setpoint",
+    "Controller.Outputs.ACTUATOR": "The controller's output. Writable in manual mode",
+}
+HEAD = """<!-- Written by docs/tags.py. -->
+# Tags
+
+Each NodeId is `ns=2;s=` and the path below; the namespace is `urn:exotherm`. A name in angle
+brackets comes from the rig file, as do its unit, range and description. A fault can be put on any
+actuator, as on a measurement. `exotherm nodeset RIG` lists one rig's nodes in full.
+
+"Writer" is the least [role](security.md#users-and-roles) that may write a tag when security is on.
+"""
+LAWS = """\
+| `Controller.Laws.<law>.<parameter>` | Double | engineer | Live tuning: see [laws](laws.md) |
+| `Controller.Estimates.<name>` | Double | | What a law infers. Bad while that law is not active |"""
+ALARMS = """
+## Alarms
+
+Each is a condition, and has the tags further down. The limits of `High`, `Low` and `Deviation` are
+in the rig file. A model may add alarms of its own, as `parsex` adds `SteamLimited`.
+
+| Path | Severity | Sounds when |
+|---|---|---|"""
+TABLE = "\n| Path | Type | Writer | Meaning |\n|---|---|---|---|"
+
+
+def page() -> str:
+    with TemporaryDirectory() as folder:
+        Path(folder, "any.toml").write_text(RIG)
+        rig = load_rig(Path(folder, "any.toml"))
+    servers = [Published(root, device, AddressSpace()) for root, device in devices(rig).items()]
+    text = "\n".join([HEAD.rstrip(), *_lines(servers), ""])
+    text = re.sub(r"(above|below|more than) \d", r"\1 a limit", text)
+    names = r"MEASUREMENT|ACTUATOR|DISTURBANCE|STATE|LAW\b"
+    return re.sub(
+        rf"`[^`]*`|{names}",
+        lambda found: re.sub(names, lambda name: _placeholder(name[0], found[0]), found[0]),
+        text,
+    )
+
+
+def _placeholder(name: str, within: str) -> str:
+    return f"<{name.lower()}>" if within.startswith("`") else f"the {name.lower()}"
+
+
+def _lines(servers: list[Published]) -> Iterator[str]:
+    apart = (".Alarms.", ".Laws.", ".Estimates.", ".Faults.ACTUATOR")
+    for server in servers:
+        yield f"\n## {server.root}\n{TABLE}"
+        tags = [tag for path, tag in server.tags.items() if not any(p in path for p in apart)]
+        yield from map(_tag, tags)
+        yield from map(_method, server.methods.values())
+    yield LAWS
+    yield ALARMS
+    for server in servers:
+        for path, tag in server.tags.items():
+            if ".Alarms." in path and tag.name == "Active":
+                alarm = path.removesuffix(".Active")
+                yield f"| `{alarm}` | {server.value(f'{alarm}.Severity')} | {tag.description} |"
+    yield TABLE
+    for path, tag in servers[0].tags.items():
+        if path.startswith("Plant.Alarms.Watchdog."):
+            about = "It is sounding" if tag.name == "Active" else None
+            yield _tag(tag, about).replace("Plant.Alarms.Watchdog", "<alarm>")
+
+
+def _tag(tag: Tag, about: str | None = None) -> str:
+    about = about or FROM_THE_RIG.get(tag.path, tag.description)
+    if tag.choices and "LAW" not in tag.choices:
+        about += f": {', '.join(f'`{choice}`' for choice in tag.choices)}"
+    elif tag.path not in FROM_THE_RIG and math.isfinite(tag.range[0]) and tag.range[0] > 0:
+        about += ": {:g} to {:g}".format(*tag.range)
+    writer = tag.writer.name.lower() if tag.writer else ""
+    return f"| `{tag.path}` | {tag.type}{'[]' * tag.array} | {writer} | {about} |"
+
+
+def _method(method: Method) -> str:
+    call = f"{method.path}({', '.join(argument.name for argument in method.inputs)})"
+    return f"| `{call}` | method | {method.caller.name.lower()} | {method.description} |"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
