@@ -19,7 +19,7 @@ from exotherm.controller.pace import RECENT_S, Pace
 from exotherm.controller.retain import RetainedFile
 from exotherm.opcua.annunciator import MINOR, URGENT
 from exotherm.opcua.client import Dial
-from exotherm.opcua.errors import LinkLost
+from exotherm.opcua.errors import Denied, LinkLost
 
 log = logging.getLogger("exotherm.controller")
 
@@ -27,6 +27,7 @@ Status = Literal["running", "holding", "standby", "disconnected"]
 Row = list[float | str]
 
 RETRY_S = 0.2
+DENIED_RETRY_S = 2.0
 MISSED_FOR_ALARM = 5
 IDLE_S = 0.01
 STANDBY_S = 0.02
@@ -69,7 +70,7 @@ class ControllerService:
 
     async def run(self, dial: Dial) -> None:
         """Control the plant until cancelled, reconnecting for as long as it takes."""
-        retainer = asyncio.create_task(self._keep_retaining())
+        retainer, told = asyncio.create_task(self._keep_retaining()), ""
         try:
             while True:
                 try:
@@ -77,7 +78,10 @@ class ControllerService:
                 except LinkLost as loss:
                     self._step_back("disconnected")
                     self._link_lost.sound(f"{loss}; holding, and trying again")
-                    await asyncio.sleep(RETRY_S)
+                    denied = isinstance(loss, Denied)
+                    if denied and str(loss) not in told + self._link_lost.cause:
+                        log.warning("%s", told := str(loss))  # it has a remedy of its own
+                    await asyncio.sleep(DENIED_RETRY_S if denied else RETRY_S)
         finally:
             retainer.cancel()
 

@@ -53,7 +53,7 @@ actuator, as on a measurement. `exotherm nodeset RIG` lists one rig's nodes in f
 """
 LAWS = """\
 | `Controller.Laws.<law>.<parameter>` | Double | engineer | Live tuning: see [laws](laws.md) |
-| `Controller.Estimates.<name>` | Double | | What a law infers. Bad while that law is not active |"""
+| `Controller.Estimates.<name>` | Double | | What a law infers, while it is active |"""
 ALARMS = """
 ## Alarms
 

@@ -2,15 +2,17 @@
 
 import json
 import os
+import re
 import shutil
 
 import pytest
 from typer.testing import CliRunner
 
 from exotherm.cli import app
-from exotherm.opcua.accounts import Accounts
+from exotherm.opcua.accounts import Account, Accounts
 from exotherm.opcua.certificates import identity
-from support import ROOT, running, shell
+from exotherm.testing.server import wait_until
+from support import ROOT, cli, free_port, running, shell
 
 PASSWORD = "correct hörse"
 
@@ -90,3 +92,19 @@ def test_one_flag_secures_a_run_and_the_shell_can_still_work_it(manage, tmp_path
         supervisor.terminate()
         assert PASSWORD not in supervisor.communicate()[1]
     assert ",shift,shell " in manage("export", "--journal")
+
+
+def test_the_logs_lead_a_controller_on_another_machine_into_trust(exotherm, tmp_path, monkeypatch):
+    def obey(server, data):
+        (command, *_) = wait_until(lambda: re.findall(r"exotherm (certs trust \w+)", server.log))
+        assert cli(*command.split(), "--data", data).exit_code == 0
+
+    here, there, port = tmp_path / "here", tmp_path / "there", free_port()
+    Accounts(there / "security").put("plc", Account.of("engineer", PASSWORD))
+    monkeypatch.setenv("EXOTHERM_PASSWORD", PASSWORD)
+    controller = exotherm.controller(plant=port, user="plc", data=here)
+    wait_until(lambda: "nothing is listening" in controller.log)
+    plant = exotherm.plant(port=port, secure=True, data=there)
+    obey(controller, here)
+    obey(plant, there)
+    wait_until(lambda: controller.read("Controller.Status") == "running")
