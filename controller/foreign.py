@@ -74,12 +74,11 @@ class ForeignLink:
             states=dict.fromkeys(spec.states, math.nan),
         )
 
-    async def write(self, outputs: Mapping[str, float], handover: str | None = None) -> str | None:
+    async def write(
+        self, outputs: Mapping[str, float], handover: str | None = None, step: float = 0.0
+    ) -> str | None:
         values = {f"actuators.{tag}": value for tag, value in outputs.items()}
         return await self._server.write(values, HEARTBEAT)
 
     async def handover(self) -> str:
         return ""
-
-    async def step(self, duration: float) -> None:
-        raise LinkLost("a mapped plant cannot be stepped")

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple, Protocol
 
 from exotherm.config.schema import Rig
-from exotherm.opcua.client import Connection
+from exotherm.opcua import requests
+from exotherm.opcua.client import Connection, Result
 from exotherm.opcua.errors import LinkLost
 from exotherm.opcua.tags import UINT32, Refused, Value
 
@@ -22,10 +24,10 @@ HOUSEKEEPING = (
     "Watchdog.TimeoutMs",
 )
 HANDOVER = "Plant.Watchdog.Handover"
+STEP = "Plant.Clock.Step"
 
 
-@dataclass(frozen=True)
-class View:
+class View(NamedTuple):
     """One instant of the plant. NaN stands for a value whose quality is not good."""
 
     time: float
@@ -53,14 +55,16 @@ class Link(Protocol):
 
     async def read(self) -> View: ...
 
-    async def write(self, outputs: Mapping[str, float], handover: str | None = None) -> str | None:
-        """Send the heartbeat and these outputs. Return what was refused, if anything."""
+    async def write(
+        self, outputs: Mapping[str, float], handover: str | None = None, step: float = 0.0
+    ) -> str | None:
+        """Send the heartbeat and these outputs. Return what was refused, if anything.
+
+        Then advance a plant in lock-step by ``step``.
+        """
 
     async def handover(self) -> str:
         """What the active controller last left for a standby."""
-
-    async def step(self, duration: float) -> None:
-        """Advance a plant in lock-step."""
 
 
 class PlantLink:
@@ -77,39 +81,62 @@ class PlantLink:
             "Positions": list(plant.actuators),
             "States": list(plant.states) if states else [],
         }
-        self._paths = [f"Plant.{name}" for name in HOUSEKEEPING]
-        self._paths += [f"Plant.{key}.{tag}" for key, tags in self._groups.items() for tag in tags]
+        self._paths = (
+            *(f"Plant.{name}" for name in HOUSEKEEPING),
+            *(f"Plant.{key}.{tag}" for key, tags in self._groups.items() for tag in tags),
+        )
         self._beats = 0
+        self._ahead: list[Result] | None = None
 
     async def read(self) -> View:
-        results = await self._connection.read(self._paths)
-        for path, result in zip(self._paths, results, strict=True):
-            if result.status == "BadNodeIdUnknown":
-                remedy = "Is it this rig's plant? Another kind of server needs a [controller.map]."
-                raise LinkLost(f"{self._connection.url} has no {path}. {remedy}")
-        values = (result.value if result.good else math.nan for result in results)
-        housekeeping = [next(values) for _ in HOUSEKEEPING]
-        groups = [{tag: next(values) for tag in tags} for tags in self._groups.values()]
+        results, self._ahead = self._ahead or await self._connection.read(self._paths), None
+        values = iter([value if status == "Good" else math.nan for value, status in results])
+        if (None, "BadNodeIdUnknown") in results:
+            path = self._paths[results.index(Result(None, "BadNodeIdUnknown"))]
+            remedy = "Is it this rig's plant? Another kind of server needs a [controller.map]."
+            raise LinkLost(f"{self._connection.url} has no {path}. {remedy}")
+        housekeeping = list(islice(values, len(HOUSEKEEPING)))
+        groups = [dict(zip(tags, values, strict=False)) for tags in self._groups.values()]
         view = View(*housekeeping, *groups)  # type: ignore[arg-type]
         if view.lockstep:
             self._connection.timeout_s = LOCKSTEP_TIMEOUT_S
         return view
 
-    async def write(self, outputs: Mapping[str, float], handover: str | None = None) -> str | None:
+    async def write(
+        self, outputs: Mapping[str, float], handover: str | None = None, step: float = 0.0
+    ) -> str | None:
         self._beats = (self._beats + 1) % UINT32
         values: dict[str, Value] = {"Plant.Watchdog.Heartbeat": self._beats}
-        values |= {f"Plant.Actuators.{tag}": value for tag, value in outputs.items()}
+        for tag, value in outputs.items():
+            values[f"Plant.Actuators.{tag}"] = value
         if handover is not None:
             values[HANDOVER] = handover
-        statuses = zip(values, await self._connection.write(values), strict=True)
-        return next((f"{path}: {code}" for path, code in statuses if code != "Good"), None)
+        statuses = await (self._stride(values, step) if step else self._connection.write(values))
+        for path, status in zip(values, statuses, strict=True):
+            if status != "Good":
+                return f"{path}: {status}"
+        return None
 
     async def handover(self) -> str:
         (result,) = await self._connection.read([HANDOVER])
         return str(result.value or "")
 
-    async def step(self, duration: float) -> None:
+    async def _stride(self, values: Mapping[str, Value], step: float) -> list[str]:
+        """The Write, the step and the next Read, in one round trip."""
+        asked = (
+            ("Write", requests.write(values)),
+            ("Call", _step_call(step)),
+            ("Read", requests.read(self._paths)),
+        )
+        written, called, read = await self._connection.pipeline(asked)
         try:
-            await self._connection.call("Plant.Clock.Step", duration)
+            await self._connection.check(STEP, requests.call_status(*called))
         except Refused as refusal:
             raise LinkLost(f"the plant refused to step: {refusal}") from None
+        self._ahead = requests.read_results(*read)
+        return requests.write_results(*written)
+
+
+@lru_cache(1)
+def _step_call(duration: float) -> bytes:
+    return requests.call(STEP, [duration])

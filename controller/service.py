@@ -122,7 +122,8 @@ class ControllerService:
         elif view.lockstep:
             self.pace.restart(began_s)
             await self._scan(link, view, began_s)
-            await (asyncio.sleep(IDLE_S) if view.stopped else link.step(self.core.spec.period))
+            if view.stopped:
+                await asyncio.sleep(IDLE_S)
         else:
             if self.pace.scan_due:
                 await self._scan(link, view, began_s)
@@ -164,7 +165,8 @@ class ControllerService:
         self.on_change()
 
     async def _write(self, link: Link, view: View, *, outputs: bool) -> bool:
-        refusal = await link.write(self.core.outputs if outputs else {}, self._handover())
+        step = self.core.spec.period if view.lockstep and not view.stopped else 0.0
+        refusal = await link.write(self.core.outputs if outputs else {}, self._handover(), step)
         if refusal is None:
             self._refused.clear()
             return True

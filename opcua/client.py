@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from asyncua import Client, ua
 from asyncua.ua.uaerrors import UaError
 
-from exotherm.opcua import limits, requests
+from exotherm.opcua import framing, limits, requests
 from exotherm.opcua.errors import Denied, LinkLost
 from exotherm.opcua.login import Login, secure
 from exotherm.opcua.requests import Response
@@ -72,13 +72,13 @@ class Connection:
     async def set(self, path: str, value: Value) -> None:
         """Write one tag. Raises `Refused`, with the server's reason."""
         (status,) = await self.write({path: value})
-        await self._check(path, status)
+        await self.check(path, status)
 
     async def call(self, path: str, *arguments: Value) -> list[Any]:
         """Call a method. Raises `Refused`, with the server's reason."""
         response = await self.request("Call", requests.call(path, arguments))
         status, outputs = requests.call_result(*response)
-        await self._check(path, status)
+        await self.check(path, status)
         return outputs
 
     async def children(self, paths: Sequence[str]) -> list[tuple[str, ua.NodeClass]]:
@@ -105,7 +105,8 @@ class Connection:
             )
         ]
 
-    async def _check(self, path: str, status: str) -> None:
+    async def check(self, path: str, status: str) -> None:
+        """Raise `Refused`, with the server's reason, unless the status is good."""
         if not status.startswith("Good"):
             (reason,) = await self.read([f"{path.partition('.')[0]}.LastRefusal"])
             raise Refused(status, reason.value or status)
@@ -154,6 +155,7 @@ async def _open(client: Client, url: str, login: Login | None) -> None:
         if login:
             await secure(client, login)
         await client.connect()
+        framing.hasten(client.uaclient.protocol)
     except Denied as denial:
         raise Denied(f"{url}: {denial}") from None
     except ua.UaStatusCodeError as error:

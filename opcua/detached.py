@@ -26,7 +26,7 @@ from exotherm.opcua.storage import Storage
 from exotherm.opcua.tags import Caller, Device, Method, Quality, Reading, Refused, Tag, Value
 
 IMAGE_EVERY_S = 0.1
-SHORTEST_GAP_S = 0.005
+SHORTEST_GAP_S = 0.008
 STALE_AFTER_S = 1.0
 REPLY_WITHIN_S = 10.0
 BACKLOG_BYTES = 1_000_000
@@ -37,7 +37,8 @@ Items = Sequence[tuple[str, Value]]
 @dataclass(frozen=True)
 class Image:
     taken_s: float
-    readings: list[Reading]
+    changes: dict[str, Reading]
+    """Since the last image."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ class DetachedServer:
         """``set_up`` runs first in the new process."""
         self._device = device
         self._paths = [tag.path for tag in device.tags]
+        self._sent: dict[str, Reading] = {}
         self._socket, theirs = socket.socketpair()
         # Forking saves importing asyncua again, but only on Linux is it safe.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -150,7 +152,10 @@ class DetachedServer:
         writer = self._channel.writer
         if not writer.is_closing() and writer.transport.get_write_buffer_size() < BACKLOG_BYTES:
             taken_s = self._device.refresh(None)
-            self._channel.send(Image(taken_s, [self._device.read(path) for path in self._paths]))
+            sent, read = self._sent, self._device.read
+            changes = {path: now for path in self._paths if (now := read(path)) != sent.get(path)}
+            sent.update(changes)
+            self._channel.send(Image(taken_s, changes))
 
 
 class Mirror:
@@ -160,9 +165,9 @@ class Mirror:
 
     def __init__(self, tags: Sequence[Tag], channel: Channel, image: Image) -> None:
         self.tags = tags
-        self._slots = {tag.path: slot for slot, tag in enumerate(tags)}
+        self._readings: dict[str, Reading] = {}
         self._channel = channel
-        self._image, self._arrived_s = image, time.monotonic()
+        self._take(image)
         self._stale = False
         self._numbers = itertools.count()
         self._waiting: dict[int, asyncio.Future[Reply]] = {}
@@ -171,19 +176,21 @@ class Mirror:
         """Take in messages until the device's process has gone."""
         while message := await self._channel.receive():
             if isinstance(message, Image):
-                self._image, self._arrived_s = message, time.monotonic()
+                self._take(message)
             elif (waiter := self._waiting.get(message.number)) and not waiter.done():
                 waiter.set_result(message)
 
+    def _take(self, image: Image) -> None:
+        self._readings.update(image.changes)
+        self._taken_s, self._arrived_s = image.taken_s, time.monotonic()
+
     def refresh(self, caller: Caller | None) -> float:
         self._stale = time.monotonic() - self._arrived_s > STALE_AFTER_S
-        return self._image.taken_s
+        return self._taken_s
 
     def read(self, path: str) -> Reading:
-        reading = self._image.readings[self._slots[path]]
-        if self._stale and reading.quality is Quality.GOOD:
-            return Reading(reading.value, Quality.STALE)
-        return reading
+        value, quality = self._readings[path]
+        return value, Quality.STALE if self._stale and quality is Quality.GOOD else quality
 
     async def write(self, items: Items, caller: Caller) -> Sequence[Refused | None]:
         number = next(self._numbers)

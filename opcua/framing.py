@@ -5,6 +5,7 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.common.connection import SecureConnection
+from asyncua.common.utils import Buffer
 
 PLAIN = Struct("<4sIIIII")
 """Type, size, channel, token, sequence number and request."""
@@ -32,3 +33,22 @@ def unseal(connection: SecureConnection, chunk: bytes) -> tuple[int, bytes] | No
         return None
     connection._peer_sequence_number = number
     return request_id, chunk[PLAIN.size :]
+
+
+def hasten(protocol: Any) -> None:
+    """Give the short cut to what an asyncua client receives."""
+    usual, connection = protocol._process_received_data, protocol._connection
+
+    def receive(data: bytes) -> None:
+        at = 0
+        while len(data) - at >= PLAIN.size:
+            _, size, _, _, _, request_id = PLAIN.unpack_from(data, at)
+            end, awaited = at + size, request_id in protocol._callbackmap
+            if not (awaited and end <= len(data) and (whole := unseal(connection, data[at:end]))):
+                break
+            protocol._call_callback(whole[0], Buffer(whole[1]))
+            at = end
+        if at < len(data):
+            usual(data[at:])
+
+    protocol._process_received_data = receive

@@ -42,7 +42,7 @@ async def exchange(protocol: Any, asked: Sequence[tuple[str, bytes]]) -> list[Re
     if protocol is None or protocol.transport is None:
         raise ConnectionError("the connection is closed")
     protocol.revolve_security_token()
-    token, now = nodeid_to_binary(protocol.authentication_token), wire.ticks(time.time())
+    token, now = _packed(protocol.authentication_token), wire.ticks(time.time())
     loop, sealed, answers = asyncio.get_running_loop(), [], []
     for service, body in asked:
         number = protocol._request_id = protocol._request_id % (2**32 - 1) + 1
@@ -98,6 +98,9 @@ def call_result(data: bytes, at: int) -> tuple[str, list[Any]]:
 
 def call_status(data: bytes, at: int) -> str:
     return status_name(wire.U32.unpack_from(data, at + 4)[0])
+
+
+_packed = lru_cache(16)(nodeid_to_binary)
 
 
 @cache

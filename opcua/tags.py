@@ -119,9 +119,8 @@ class Caller(NamedTuple):
     name: str
 
 
-class Reading(NamedTuple):
-    value: Value
-    quality: Quality = Quality.GOOD
+Reading = tuple[Value, Quality]
+GOOD = Quality.GOOD
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,7 @@ class Binding:
     quality: Callable[[], Quality] | None = None
 
     def read(self) -> Reading:
-        return Reading(self.get(), self.quality() if self.quality else Quality.GOOD)
+        return self.get(), self.quality() if self.quality else GOOD
 
 
 def attribute(tag: Tag, owner: object, name: str) -> Binding:

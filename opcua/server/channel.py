@@ -54,6 +54,7 @@ class Channel:
         self.peer: Peer | None = None
         self.used_s = time.monotonic()
         """When it was last seen to have a session."""
+        self._outbox = bytearray()
         largest = CHUNK_BYTES[1]
         self._limits = TransportLimits(largest, largest, MOST_CHUNKS, limits.MESSAGE_BYTES)
         self._longest_response = limits.MESSAGE_BYTES
@@ -70,6 +71,8 @@ class Channel:
             turn_ends_s = 0.0
             while message := await self._receive():
                 await self._answer(*message)
+                if not self._reader._buffer or len(self._outbox) > CHUNK_BYTES[1]:  # type: ignore[attr-defined]
+                    self._flush()
                 await self._writer.drain()  # a client that does not read is not read either
                 if time.monotonic() > turn_ends_s:
                     await asyncio.sleep(0)
@@ -84,7 +87,7 @@ class Channel:
             self.turn_away(Refused("BadSecurityChecksFailed", "the message cannot be read"))
         finally:
             self._services.hang_up(self)
-            self._writer.close()
+            self._close()
 
     def respond(self, request: Request, body: bytes) -> None:
         if RESPONSE.size + len(body) > self._longest_response:
@@ -98,7 +101,7 @@ class Channel:
     def turn_away(self, refusal: Refused) -> None:
         error = wire.U32.pack(status(refusal.status)) + wire.string(refusal.reason)
         self._write(b"ERRF" + wire.U32.pack(8 + len(error)) + error)
-        self._writer.close()
+        self._close()
 
     def abort(self) -> None:
         self._writer.transport.abort()
@@ -108,8 +111,19 @@ class Channel:
         self._write(framing.seal(self._secure, header + body, request.id))
 
     def _write(self, data: bytes) -> None:
-        if not self._writer.is_closing():
+        """Answers to requests that came together leave together."""
+        if not self._outbox:
+            asyncio.get_running_loop().call_soon(self._flush)
+        self._outbox += data
+
+    def _flush(self) -> None:
+        data, self._outbox = self._outbox, bytearray()
+        if data and not self._writer.is_closing():
             self._writer.write(data)
+
+    def _close(self) -> None:
+        self._flush()
+        self._writer.close()
 
     async def _answer(self, request_id: int, message: bytes) -> None:
         request, body = _split(request_id, message)
