@@ -62,6 +62,12 @@ User = Annotated[
         help="Log in to the server as this user, with the password in EXOTHERM_PASSWORD or typed.",
     ),
 ]
+Realtime = Annotated[
+    bool, Option("--realtime", help="Ask for real-time priority. If refused, say so and go on.")
+]
+Cpu = Annotated[
+    int | None, Option(metavar="N", min=0, max=65535, help="Pin the scan to this CPU, likewise.")
+]
 PlantUrl = Annotated[str, Option("--plant", metavar="URL", help="The plant's address.")]
 ControllerUrl = Annotated[
     str, Option("--controller", metavar="URL", help="The controller's address.")

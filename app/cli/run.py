@@ -33,6 +33,8 @@ def run(
     host: o.Host = o.HOST,
     secure: o.Secure = False,
     insecure: o.Insecure = False,
+    realtime: o.Realtime = False,
+    cpu: o.Cpu = None,
     json: o.Json = False,
 ) -> None:
     """Start the plant, the controller and the operator's page, and show live values.
@@ -65,7 +67,7 @@ def run(
     with TemporaryDirectory(prefix="exotherm-") as scratch:
         rows = out or (Path(scratch, "run.csv") if duration and controlled else None)
         exposure = flags(data=data, host=host, secure=secure, insecure=insecure)
-        both = [*flags(scenario=scenario, set=sets), *exposure]
+        both = [*flags(scenario=scenario, set=sets, realtime=realtime, cpu=cpu), *exposure]
         plant = flags(port=plant_port, speed=speed, lockstep=lockstep, wait=controlled)
         plant += flags(until=duration, no_noise=no_noise, seed=seed)
         controller = flags(port=controller_port, law=law, cold=not warm, out=rows)

@@ -12,6 +12,7 @@ from typer import Option
 
 from exotherm.cli import options as o
 from exotherm.config.errors import RigError
+from exotherm.realtime import favour
 
 THREAD_TURN_S = 0.0005
 """Slow work runs in threads; this is the longest that one may keep the scan waiting."""
@@ -64,6 +65,8 @@ def plant(
     secure: o.Secure = False,
     insecure: o.Insecure = False,
     user: o.User = None,
+    realtime: o.Realtime = False,
+    cpu: o.Cpu = None,
     json: o.Json = False,
     supervised: o.Supervised = False,
 ) -> None:
@@ -101,6 +104,7 @@ def plant(
         from exotherm.opcua.server import serve
 
         async with serve("Plant", service, endpoint, storage) as url:
+            favour(realtime, cpu)
             announce("plant", url, json)
             await service.run()
 
@@ -123,6 +127,8 @@ def controller(
     secure: o.Secure = False,
     insecure: o.Insecure = False,
     user: o.User = None,
+    realtime: o.Realtime = False,
+    cpu: o.Cpu = None,
     json: o.Json = False,
     supervised: o.Supervised = False,
 ) -> None:
@@ -161,6 +167,7 @@ def controller(
 
     async def main() -> None:
         async with server.serving() as url:
+            favour(realtime, cpu)
             announce("controller", url, json)
             gc.freeze()
             await process.first_of(service.run(dial), server.run())
