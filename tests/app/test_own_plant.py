@@ -6,8 +6,6 @@ from contextlib import contextmanager
 
 import pytest
 
-from exotherm.opcua.storage import security_folder
-from exotherm.opcua.trust import TrustList
 from exotherm.testing.server import wait_until
 from support import NODE, ROOT, cli, free_port, needs
 
@@ -93,8 +91,7 @@ def test_a_secured_server_is_checked_and_controlled_once_it_is_trusted(
         command = ["check", RIG, "--plant", heater.url, "--data", data]
         assert "Add --secure" in str(cli(*command).exception)
         said = str(cli(*command, "--secure").exception)
-        assert "exotherm certs trust" in said
-        TrustList(security_folder(data)).trust(said.split()[-1])
+        assert cli(*said.partition("run: exotherm ")[2].split(), "--data", data).exit_code == 0
         assert "Give --user" in str(cli(*command, "--secure").exception)
         monkeypatch.setenv("EXOTHERM_PASSWORD", "sesame")
         assert "refuses the user name" in str(cli(*command, "--user=operator").exception)
