@@ -4,6 +4,7 @@ asyncua builds them in two seconds at each start, and its own cache is ignored w
 only ``dbm.dumb``. This one unpickles a node when it is first asked for.
 """
 
+import gc
 import os
 import pickle
 import sys
@@ -49,7 +50,11 @@ def standard_nodes(cache: Path) -> LazyNodes:
     """Read the cache, or build it. One that is damaged or cannot be written only costs time."""
     with suppress(OSError, zlib.error):  # zlib's checksum finds any damage
         return LazyNodes(pickle.loads(zlib.decompress(cache.read_bytes())))
-    pickled = _build()
+    gc.disable()  # the collector would double the time, going over nodes that are all in use
+    try:
+        pickled = _build()
+    finally:
+        gc.enable()
     with suppress(OSError):
         cache.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft = cache.with_name(f"{cache.name}.{os.getpid()}")
