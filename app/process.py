@@ -43,7 +43,7 @@ def log_directly(name: str, level: int = logging.INFO) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("exotherm").setLevel(level)
     # Whatever matters among asyncua's messages reaches us as an exception or a status.
-    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 
 
 def log_from_a_thread() -> None:

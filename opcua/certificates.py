@@ -2,6 +2,7 @@
 
 import ipaddress
 import logging
+import re
 import socket
 import ssl
 from collections.abc import Iterable
@@ -114,10 +115,10 @@ def _name(host: str) -> x509.GeneralName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))
     except ValueError:
-        try:
-            return x509.DNSName(host.encode("idna").decode())
-        except ValueError:
-            raise RigError("--host", f"{host!r} is neither a name nor an address.") from None
+        with suppress(ValueError):
+            if re.fullmatch(r"[\w.-]+", name := host.encode("idna").decode()):
+                return x509.DNSName(name)
+    raise RigError("--host", f"{host!r} is neither a name nor an address. Give no scheme or port.")
 
 
 def _is_any(host: str) -> bool:
@@ -125,7 +126,7 @@ def _is_any(host: str) -> bool:
 
 
 def _generate(application: str, given: Iterable[str]) -> bytes:
-    machine = socket.gethostname()
+    machine = re.sub(r"[^\w.-]", "-", socket.gethostname())
     hosts = [machine, "localhost", LOOPBACK, "::1", *given]
     if any(map(_is_any, hosts)):
         with suppress(OSError):

@@ -3,6 +3,7 @@
 A continuation point is the place to go on from, so it costs the server nothing and never expires.
 """
 
+import time
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import islice
@@ -75,15 +76,13 @@ def _ms(moment: datetime) -> int:
 
 
 def _span(details: Any) -> tuple[int, int]:
-    """The first time to read, and the first time not to."""
+    """The first time to read, and the first time not to. With no start, it reads backwards."""
     start, end = (_ms(t) if t > UNSPECIFIED else None for t in (details.StartTime, details.EndTime))
     if start is not None and end is not None:
         return start, end + (start == end)
-    if start is not None and details.NumValuesPerNode:
+    if start is not None:
         return start, NEVER_MS
-    if end is not None and details.NumValuesPerNode:
-        return end, -NEVER_MS
-    raise Refused("BadInvalidTimestampArgument", "give two of start, end and number of values")
+    return int(1000 * time.time()) if end is None else end, -NEVER_MS
 
 
 def _raw(file: HistoryFile, tag: int, details: Any, resume: int | None, most: int) -> Page:
@@ -109,9 +108,9 @@ def _at_times(file: HistoryFile, tag: int, details: Any, resume: int | None, mos
     first = min(max(resume or 0, 0), len(details.ReqTimes))
     times = list(map(_ms, islice(details.ReqTimes, first, first + most)))
     samples = [
-        Sample(time, found.value, found.status | (0 if found.wall_ms == time else INTERPOLATED))
+        Sample(at_ms, found.value, found.status | (0 if found.wall_ms == at_ms else INTERPOLATED))
         if found
-        else Sample(time, None, status("BadNoData"))
-        for time, found in zip(times, file.in_force(tag, times), strict=True)
+        else Sample(at_ms, None, status("BadNoData"))
+        for at_ms, found in zip(times, file.in_force(tag, times), strict=True)
     ]
     return samples, first + most if first + most < len(details.ReqTimes) else None

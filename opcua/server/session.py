@@ -100,6 +100,8 @@ class Session:
         found = published.nodes.read_attribute_value(node, attribute)
         if found.StatusCode and found.StatusCode.is_bad():
             raise Refused(found.StatusCode.name, "there is no such node or attribute")
+        if attribute == Attribute.Value and (found.Value is None or found.Value.Value is None):
+            raise Refused("BadOutOfService", "this server does not keep that standard variable")
         if attribute == Attribute.UserExecutable and method:
             return Source(lambda: (self.role >= method.caller, 0), stamped=False)
 

@@ -4,6 +4,7 @@ import asyncio
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from asyncua import Server, ua
 from asyncua.server.internal_server import InternalServer
@@ -15,15 +16,47 @@ from exotherm.opcua.values import standard
 
 Type = ua.VariantType
 OPERATIONS = ("Read", "Write", "MethodCall", "Browse", "RegisterNodes")
-CAPABILITIES = {
+ABSENT = ("HistoryReadEvents", "HistoryUpdateData", "HistoryUpdateEvents", "NodeManagement")
+LIMITS = {
     "MaxSessions": limits.SESSIONS,
+    "MaxSubscriptions": limits.SESSIONS * limits.SUBSCRIPTIONS,
     "MaxSubscriptionsPerSession": limits.SUBSCRIPTIONS,
     "MaxMonitoredItems": limits.MONITORED_ITEMS,
+    "MaxMonitoredItemsPerSubscription": limits.MONITORED_ITEMS,
     "MaxMonitoredItemsQueueSize": limits.QUEUE,
+    **{f"Max{kind}Length": limits.MESSAGE_BYTES for kind in ("Array", "String", "ByteString")},
     "OperationLimits_MaxMonitoredItemsPerCall": limits.NODES,
     "OperationLimits_MaxNodesPerHistoryReadData": limits.HISTORY_NODES,
     "OperationLimits_MaxNodesPerTranslateBrowsePathsToNodeIds": limits.NODES,
     **{f"OperationLimits_MaxNodesPer{name}": limits.NODES for name in OPERATIONS},
+    **{f"OperationLimits_MaxNodesPer{name}": 0 for name in ABSENT},
+}
+HISTORY_LACKS = (
+    "AccessHistoryEvents",
+    *(f"{verb}{what}" for verb in ("Insert", "Replace", "Update") for what in ("Data", "Event")),
+    *("DeleteRaw", "DeleteAtTime", "DeleteEvent", "InsertAnnotation"),
+)
+CAPABILITIES = "Server_ServerCapabilities_"
+FACTS: dict[str, tuple[Any, ua.VariantType]] = {
+    **{CAPABILITIES + name: (limit, Type.UInt32) for name, limit in LIMITS.items()},
+    # Zero means no limit: a continuation point costs the server nothing.
+    **{
+        f"{CAPABILITIES}Max{service}ContinuationPoints": (0, Type.UInt16)
+        for service in ("Browse", "Query", "History")
+    },
+    CAPABILITIES + "MinSupportedSampleRate": (limits.FASTEST_MS, Type.Double),
+    CAPABILITIES + "LocaleIdArray": (["en"], Type.String),
+    CAPABILITIES + "ServerProfileArray": ([], Type.String),  # none has been certified
+    CAPABILITIES + "SoftwareCertificates": ([], Type.ExtensionObject),
+    "HistoryServerCapabilities_AccessHistoryDataCapability": (True, Type.Boolean),
+    "HistoryServerCapabilities_MaxReturnDataValues": (limits.HISTORY_VALUES, Type.UInt32),
+    "HistoryServerCapabilities_MaxReturnEventValues": (0, Type.UInt32),
+    **{f"HistoryServerCapabilities_{n}Capability": (False, Type.Boolean) for n in HISTORY_LACKS},
+    "Server_Auditing": (False, Type.Boolean),
+    "Server_ServerDiagnostics_EnabledFlag": (False, Type.Boolean),
+    "Server_ServerRedundancy_RedundancySupport": (0, Type.Int32),
+    "Server_ServerStatus_SecondsTillShutdown": (0, Type.UInt32),
+    "Server_ServerStatus_ShutdownReason": (ua.LocalizedText(""), Type.LocalizedText),
 }
 
 
@@ -49,12 +82,6 @@ async def standard_server(name: str, uri: str) -> Server:
     release = version("exotherm")
     await server.set_build_info(NAMESPACE, "Exotherm", name, release, "", datetime.now(UTC))
     await server.register_namespace(NAMESPACE)
-    values = {
-        **{f"Server_ServerCapabilities_{k}": (v, Type.UInt32) for k, v in CAPABILITIES.items()},
-        "Server_ServerCapabilities_MinSupportedSampleRate": (limits.FASTEST_MS, Type.Double),
-        "HistoryServerCapabilities_AccessHistoryDataCapability": (True, Type.Boolean),
-        "HistoryServerCapabilities_MaxReturnDataValues": (limits.HISTORY_VALUES, Type.UInt32),
-    }
-    for node, value in values.items():
+    for node, value in FACTS.items():
         await server.write_attribute_value(standard(node), ua.DataValue(ua.Variant(*value)))
     return server

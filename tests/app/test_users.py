@@ -71,6 +71,8 @@ def test_a_certificates_life(manage, tmp_path):
     assert listed("trusted") == {}
     identity(tmp_path / "security", "plant")
     before = listed("own")
+    assert "neither a name" in manage("certs", "renew", "--host", "opc.tcp://rig:4840")
+    assert listed("own") == before
     manage("certs", "renew", "--host", "rig.example")
     assert listed("own")["Exotherm plant"] != before["Exotherm plant"]
     assert b"rig.example" in (tmp_path / "security" / "own" / "plant.der").read_bytes()

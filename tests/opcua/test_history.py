@@ -1,3 +1,5 @@
+import asyncio
+import signal
 import sqlite3
 import time
 from contextlib import asynccontextmanager, closing
@@ -14,9 +16,10 @@ from exotherm.opcua.server import historian
 from exotherm.opcua.storage import Storage
 from exotherm.testing.server import wait_until
 from raw import FEED, ask
-from support import FORMAT_1_S, eventually, history_1, served_plant, stock_client
+from support import FORMAT_1_S, eventually, history_1, node, served_plant, stock_client
 
 TEMPERATURE = "Plant.Measurements.T"
+SETPOINT = "Controller.Setpoints.T"
 FOR_EVER = HistoryTable(period_ms=10, days=36_500)
 
 
@@ -187,3 +190,34 @@ def test_after_sigkill_the_history_is_whole_but_for_its_last_batch(exotherm, tmp
         wait_until(lambda: any(s.status == GAP for s in history.samples(clock, 0, 2**62)))
         assert list(history.samples(clock, 0, 2**62))[: len(saved)] == saved
     assert historian.BATCH_S + HistoryTable().period_ms / 1000 < 1
+
+
+def test_the_record_follows_the_controller_that_is_active(exotherm):
+    def newest(controller):
+        async def read():
+            async with connect(controller.url, "test", 60) as connection:
+                return await past.changes(connection, SETPOINT, time.time() + 60, 1, 1)
+
+        return [found.value for found in asyncio.run(read())]
+
+    plant = exotherm.plant()
+    first = exotherm.controller(plant=plant.url)
+    wait_until(lambda: first.read("Controller.Status") == "running" and newest(first) == [58])
+    second = exotherm.controller(plant=plant.url)
+    wait_until(lambda: second.read("Controller.Status") == "standby")
+    first.process.send_signal(signal.SIGSTOP)
+    wait_until(lambda: second.read("Controller.Status") == "running")
+    second.write(SETPOINT, 61)
+    wait_until(lambda: newest(second) == [61])
+    first.process.send_signal(signal.SIGCONT)
+    wait_until(lambda: first.read("Controller.Status") == "standby")
+    second.write(SETPOINT, 62)
+    wait_until(lambda: newest(first) == [62])
+
+
+async def test_a_stock_client_may_ask_for_just_the_latest_values(file):
+    async with recording(file) as (_, connection), stock_client(connection.url) as client:
+        await recorded(connection, FEED, 23.1)
+        (latest,) = await node(client, FEED).read_raw_history(numvalues=1, return_bounds=False)
+        since = await node(client, TEMPERATURE).read_raw_history(at(1), return_bounds=False)
+    assert (latest.Value.Value, since[0].Value.Value) == (23.1, 58.5)

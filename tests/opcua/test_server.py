@@ -75,3 +75,17 @@ def test_an_address_may_be_short(text):
 def test_a_bad_address_names_its_option(text):
     with pytest.raises(RigError, match=r"^--plant: "):
         address(text, "--plant")
+
+
+async def test_a_standard_variable_has_a_value_or_says_that_it_has_none():
+    async with served_plant() as (_, url), stock_client(url) as client:
+
+        async def read(name):
+            found = await client.get_node(getattr(ua.ObjectIds, name)).read_data_value(False)
+            return found.Value.Value, found.StatusCode.name
+
+        assert await read("Server_ServerCapabilities_MaxBrowseContinuationPoints") == (0, "Good")
+        assert await read("Server_ServerCapabilities_ServerProfileArray") == ([], "Good")
+        assert await read("Server_ServerDiagnostics_EnabledFlag") == (False, "Good")
+        summary = "Server_ServerDiagnostics_ServerDiagnosticsSummary"
+        assert await read(summary) == (None, "BadOutOfService")
