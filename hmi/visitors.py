@@ -116,12 +116,12 @@ class Visitors:
         from exotherm.opcua.client import connect
 
         losses = []
-        for url in self._urls.values():
+        for root, url in self._urls.items():
             try:
                 async with connect(url, "page login", LOGIN_TIMEOUT_S, login=login):
                     return
-            except Denied:
-                raise
+            except Denied as denial:  # whoever logs in knows the server by its name
+                raise Denied(str(denial).replace(f"{url}: it ", f"the {root.lower()} ")) from None
             except LinkLost as loss:
                 losses.append(str(loss))
         raise LinkLost(f"no server can check the password ({'; '.join(losses)})")

@@ -32,7 +32,7 @@ def test_an_operator_may_operate_but_not_engineer(system, window):
     system.accounts.put("shift", Account.of("operator", PASSWORD))
     window.goto(system.url)
     log_in(window, "shift", "wrong horse")
-    expect(window.get_by_role("alert")).to_contain_text("user name or the password")
+    expect(window.get_by_role("alert")).to_contain_text("the plant refuses the user name")
     assert post(window, system, "write", path="Controller.Mode", value="manual").status == 401
     assert window.request.get(f"{system.url}/run.csv").status == 401
 
