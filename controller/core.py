@@ -56,7 +56,8 @@ class Controller:
         self._feedback = Feedback(rig.plant.actuators)
         self._bad: set[str] = set()
         self._loops: list[Loop] = []
-        self._in_control = False
+        self.in_control = False
+        """Whether the actuators follow `outputs`."""
         self._begin()
 
     # What an operator does.
@@ -90,7 +91,7 @@ class Controller:
 
     def let_go(self) -> None:
         """The actuators are not ours for now. The next scan starts from wherever they stand."""
-        self._in_control = False
+        self.in_control = False
         for loop in self._loops:
             loop.running = False
 
@@ -124,7 +125,7 @@ class Controller:
         dt = 0.0 if self.time is None else time - self.time
         stopped = time == self.time
         self.time = time
-        if tripped or not self._in_control:
+        if tripped or not self.in_control:
             self._take(commands, tripped)
         if stopped:
             return self.outputs
@@ -149,7 +150,7 @@ class Controller:
             tag: spec.clip(commands[tag]) if math.isfinite(commands[tag]) else self.outputs[tag]
             for tag, spec in self.rig.plant.actuators.items()
         }
-        self._in_control = not tripped
+        self.in_control = not tripped
 
     def _validate(self, measurements: Mapping[str, float]) -> None:
         for tag, low, high, alarm in self._sensors:
@@ -213,7 +214,7 @@ class Controller:
             self.swap(event.law)
         if event.mode is not None:
             self.set_mode(event.mode)
-        if self.mode == "manual" and self._in_control:
+        if self.mode == "manual" and self.in_control:
             self.outputs = self.outputs | event.actuators
 
     def _activate(self, name: str, states: Sequence[LawState] = ()) -> None:

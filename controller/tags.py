@@ -130,8 +130,9 @@ class ControllerDevice:
     def _set_output(self, tag: str, value: float) -> None:
         if self._core.mode != "manual":
             raise Refused("BadInvalidState", "outputs can be written only in manual mode")
-        if self._service.status != "running":
-            raise Refused("BadInvalidState", f"the controller is {self._service.status}")
+        if not self._core.in_control:
+            why = f"the controller is {self._service.status}, and does not have the actuators"
+            raise Refused("BadInvalidState", why)
         self._core.set_output(tag, value)
 
     def _freshness(self) -> Quality:

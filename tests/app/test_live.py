@@ -161,3 +161,14 @@ async def test_each_item_of_a_write_to_the_controller_gets_its_own_status(exothe
     assert list(now.values())[-3:] == ["running", 0.5, 3000]
     await bench.advance(100)
     assert await bench.read("CA_in") > 1.502
+
+
+def test_an_operator_can_take_a_holding_loop_in_hand_at_once(exotherm):
+    bench = exotherm.start()
+    bench.inject("T", "bad")
+    bench.advance(4)
+    assert bench.read("Controller.Status") == "holding"
+    bench.set("mode", "manual")
+    bench.set("CA_in", 1.0)
+    bench.advance(4)
+    assert bench.read("CA_in") == 1.0
