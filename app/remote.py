@@ -99,7 +99,9 @@ class Remote:
         if any(f".{tag.path}".endswith(f".{name}") for tag in tags):
             whose = f" by {self._login.user}" if self._login and self._login.user else ""
             raise RigError(name, f"can be read, but not written{whose}.")
-        names = dict.fromkeys(tag.name for tag in tags if tag.writer is not None)
+        depth = name.count(".") + 1
+        ends = (tag.path.split(".")[-depth:] for tag in tags if tag.writer is not None)
+        names = dict.fromkeys(map(".".join, ends))
         problem = unknown("writable tag", name, names)
         if len(self._urls) == 1:
             problem += " Give both --plant and --controller to reach the tags of both."

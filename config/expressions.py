@@ -160,7 +160,8 @@ def _translate(expression: Expression, scope: Mapping[str, str], later: Sequence
         translated = code(ast.parse(python, mode="eval").body)
         ast.parse(translated)
     except (SyntaxError, KeyError):
-        raise refuse("an operator or a bracket is missing, or one too many.") from None
+        comma = " Use a decimal point, not a comma." if re.search(r"\d,\d", text) else ""
+        raise refuse(f"an operator or a bracket is missing, or one too many.{comma}") from None
     except (RecursionError, MemoryError, OverflowError):
         raise refuse("there is too much to read. Split it with [plant.let].") from None
     return translated

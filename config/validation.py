@@ -41,6 +41,9 @@ class Configurable:
 
     def __init_subclass__(cls) -> None:
         if Configurable not in cls.__bases__:
+            if "__init__" in vars(cls):
+                remedy = "Annotate its keys, and set anything else in prepare or start"
+                raise TypeError(f"{cls.__name__}.__init__ would never be called. {remedy}")
             dataclasses.dataclass(kw_only=True, eq=False)(cls)
 
 

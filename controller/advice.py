@@ -22,6 +22,12 @@ def advise(rig: Rig, laws: dict[str, Prepared]) -> list[str]:
         for tag, actuator in rig.plant.actuators.items()
         if rig.plant.interlock and actuator.fail_safe is None
     ]
+    warnings += [
+        f"{name} ends at {scenario.duration:g}, before its event at {event.at:g}"
+        for name, scenario in rig.scenarios.items()
+        for event in scenario.events
+        if event.at > scenario.duration
+    ]
     warnings += _on_the_setpoints(rig, laws)
     warnings += _on_the_layers(rig, laws)
     if rig.plant.model and rig.controller and len(rig.plant.states) <= MOST_STATES:

@@ -58,6 +58,11 @@ def prepare(rig: Rig, name: str) -> Prepared:
     with blame(rig.origin, key):
         kind = find_law(table.kind or name, rig.origin.path)
     shared = table.model_extra or {}
+    for field in shared if table.loops else ():
+        if all(field in own for own in table.loops or ()):
+            problem = f"has no effect, for each loop has its own. Set {key}.loops.0.{field}."
+            with blame(rig.origin, key):
+                raise RigError(field, problem)
     loops, places = [], []
     for number, own in enumerate(table.loops or [{}]):
         here = f"{key}.loops.{number}" if table.loops else key
@@ -126,6 +131,9 @@ def _build(kind: type[Law], settings: Mapping[str, Any], rig: Rig) -> Law:
     law.drives = tuple(law.drives or ([actuator] if actuator else plant.actuators))
     if type(law).step is Law.step:
         raise RigError("kind", f"{kind.__name__} needs a method step(self, sample). Add it.")
+    for name, example in (("publishes", 'Estimate("a_name", "unit")'), ("retained", '"integral"')):
+        if isinstance(getattr(law, name), Estimate | str):
+            raise RigError("kind", f"{name} should be a list. Write {name} = [{example}].")
     for estimate in law.publishes:
         if not (isinstance(estimate, Estimate) and estimate.name.isidentifier()):
             raise RigError(

@@ -149,6 +149,7 @@ class LoopDesign:
             stuck = ", ".join(dict.fromkeys(f"{p[self.curve.key]:.5g}" for p in self.strays[:3]))
             problem = f"{self.actuator} is limited to {low:g} to {high:g}"
             problem += f", but the expected disturbances need {least:.4g} to {most:.4g}"
+            problem += ", with room to spare" if low <= least and high >= most else ""
             yield problem + (f": {self.measurement} can stick at {stuck}" if stuck else "")
         for name, prepared in laws.items():
             for law in prepared.loops:

@@ -1,13 +1,17 @@
 """One running loop: a law, with the limits and the bumpless transfer that the scan gives it."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from exotherm.config.plugins import describe
 from exotherm.config.schema import Actuator
 from exotherm.controller.law import Law, Sample
+
+log = logging.getLogger("exotherm.controller")
 
 LawState = dict[str, float | list[float]]
 
@@ -33,7 +37,8 @@ class Loop:
         self._limits = [(tag, *actuators[tag].range) for tag in law.drives]
         self._transfer_time = transfer_time
         self._inherited = state or {}
-        self._started = False
+        self._published = {estimate.name for estimate in law.publishes}
+        self._started = self._warned = False
         self._cold = cold
         self._offsets: dict[str, float] = {}
 
@@ -54,8 +59,13 @@ class Loop:
     def estimates(self) -> dict[str, float]:
         try:
             estimates = self.law.estimates() if self.running else {}
+            if not (isinstance(estimates, Mapping) and estimates.keys() <= self._published):
+                raise TypeError(f"it should return a dict with the keys {sorted(self._published)}")
             return {name: float(value) for name, value in estimates.items()}
-        except Exception:  # its estimates show as bad, and control goes on
+        except Exception as error:  # its estimates show as bad, and control goes on
+            if not self._warned:
+                self._warned = True
+                log.warning("%s.estimates failed with %s", type(self.law).__name__, describe(error))
             return {}
 
     def state(self) -> LawState:
@@ -92,7 +102,11 @@ class Loop:
         wanted = self.law.step(sample)
         demands = {}
         for tag, low, high in self._limits:
-            value = float(wanted[tag])
+            try:
+                value = float(wanted[tag])
+            except (LookupError, TypeError):
+                problem = f'step should return {{"{tag}": a number}}, not {wanted!r:.80}'
+                raise TypeError(problem) from None
             if not math.isfinite(value):
                 raise ArithmeticError(f"it returned {value} for {tag}")
             demands[tag] = low if value < low else high if value > high else value

@@ -77,7 +77,7 @@ class ControllerService:
                     await self._attach(dial)
                 except LinkLost as loss:
                     self._step_back("disconnected")
-                    self._link_lost.sound(f"{loss}; holding, and trying again")
+                    self._link_lost.sound(f"holding, and trying again: {loss}")
                     denied = isinstance(loss, Denied)
                     if denied and str(loss) not in told + self._link_lost.cause:
                         log.warning("%s", told := str(loss))  # it has a remedy of its own

@@ -189,7 +189,7 @@ def _examine(
 ) -> Node:
     declared, level = _plain(data_type), _plain(access)
     if declared is None:
-        return Node(node.point, node.id, problem="is no variable of the server")
+        return Node(node.point, node.id, problem="is not a variable on the server")
     kind = NUMERIC.get(declared.Identifier) if declared.NamespaceIndex == 0 else None
     if kind is None and value.Value:  # an abstract type, or a subtype: the value shows what it is
         kind = NUMERIC.get(value.Value.VariantType.value)

@@ -1,6 +1,7 @@
 """The trust list: which certificates are let in, and which have knocked."""
 
 import hashlib
+import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -86,7 +87,8 @@ class TrustList:
         if peer not in self.admitted():
             with suppress(OSError):
                 self._keep_rejected(peer)
-            remedy = f"If it should be, run: exotherm certs trust {short}"
+            data = shlex.quote(str(self._folder.parent.absolute()))
+            remedy = f"If it should be, run: exotherm certs trust {short} --data {data}"
             raise Denied(f"the certificate of {peer.name} is not trusted. {remedy}")
 
     def trust(self, which: str) -> Peer:

@@ -51,7 +51,7 @@ def print_metrics(run: Run) -> None:
 
 def print_comparison(runs: Sequence[Run]) -> None:
     rig, console = runs[0].rig, Console(highlight=False, width=None if sys.stdout.isatty() else 200)
-    unit, laws = rig.time_unit, [law_in_words(run["law"][0]) for run in runs]
+    unit, laws = rig.time_unit, [law_in_words(run.law) for run in runs]
     title = ", ".join(filter(None, (rig.name, rig.origin.scenario)))
     console.print(Text(f"{title}: {runs[0]['time'][-1]:g} {unit}", "bold"))
     for tag in rig.controller.setpoints if rig.controller else ():
@@ -82,21 +82,24 @@ def summary(run: Run) -> dict[str, Any]:
     return {
         "rig": run.rig.name,
         "scenario": run.rig.origin.scenario,
-        "law": str(run["law"][0]),
+        "law": run.law,
         "rows": len(run["time"]),
         "metrics": asdict(run.metrics),
         "unmet": run.unmet,
+        "alarms": dict(run.alarms),
     }
 
 
 def conclude(run: Run, *, quiet: bool) -> None:
-    """Say whether the scenario's expectations held; exit with status 1 if not."""
+    """Say whether the scenario's expectations held; exit with 1 if not, or if a law failed."""
     scenario = run.rig.scenario
     for failure in run.unmet:
         print(f"not met: {failure}", file=sys.stderr)
     if run.unchecked:
         print(f"{run.unchecked} expectation(s) lie beyond this run: not checked.", file=sys.stderr)
-    if run.unmet:
+    if crash := run.alarms.get("LawFallback"):
+        print(f"failed: {crash}", file=sys.stderr)
+    if run.unmet or crash:
         raise typer.Exit(1)
     if scenario and not quiet and (met := len(scenario.expect) - run.unchecked):
         print(f"\n{met} of {len(scenario.expect)} expectation(s) met.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer, prompt
 
 from exotherm.cli import options as o
+from exotherm.config.errors import RigError
 
 if TYPE_CHECKING:
     from exotherm.opcua.accounts import Accounts
@@ -149,7 +150,9 @@ def _trust_list(data: Path | None) -> "TrustList":
 def _new_password() -> str:
     if sys.stdin.isatty():
         return str(prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
-    return sys.stdin.readline().removeprefix("\ufeff").rstrip("\r\n")
+    if not (line := sys.stdin.readline()):
+        raise RigError("password", "there is no terminal to ask in. Pipe it to standard input.")
+    return line.removeprefix("\ufeff").rstrip("\r\n")
 
 
 def _show(rows: list[dict[str, Any]], json: bool, otherwise: str) -> None:

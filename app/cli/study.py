@@ -19,7 +19,8 @@ def simulate(
     ] = None,
     duration: o.Duration = None,
     period: Annotated[
-        float | None, Option(metavar="TIME", help="Time between rows. Default: the controller's.")
+        float | None,
+        Option(metavar="TIME", help="The scan's period; in open loop, the time between rows."),
     ] = None,
     out: o.Out = None,
     plot: o.Plot = None,

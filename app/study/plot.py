@@ -46,7 +46,7 @@ def plot_runs(runs: Sequence[Run]) -> Figure:
                 run[column],
                 linewidth=1.1,
                 drawstyle="steps-post" if actuator else "default",
-                label=law_in_words(run["law"][0]) if len(runs) > 1 else name,
+                label=law_in_words(run.law) if len(runs) > 1 else name,
                 zorder=2 - rank / (10 * len(runs)),  # the first run lies on top
             )
         if number < len(controlled):
@@ -63,7 +63,7 @@ def plot_runs(runs: Sequence[Run]) -> Figure:
     if controlled or len(runs) > 1:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     axes[-1].set_xlabel(f"time ({unit})")
-    law = law_in_words(first["law"][0]) if len(runs) == 1 else None
+    law = law_in_words(first.law) if len(runs) == 1 else None
     figure.suptitle(plain(" · ".join(filter(None, (rig.name, rig.origin.scenario, law)))))
     figure.align_ylabels()
     return figure

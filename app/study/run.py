@@ -33,6 +33,13 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run of {self.rig.name}: {len(self['time'])} rows of {', '.join(self.columns)}>"
 
+    @property
+    def law(self) -> str:
+        """The one that it was started with, even if that failed at once."""
+        if self.rig.controller and "LawFallback" in self.alarms:
+            return self.rig.controller.law
+        return str(self["law"][0])
+
     @cached_property
     def metrics(self) -> Metrics:
         """Judged on the true state where a measurement has one, so that noise does not count."""

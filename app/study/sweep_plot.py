@@ -6,6 +6,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter
 
 from exotherm.study.plot import plain
 from exotherm.study.sweep import Axis, Outcome
@@ -92,4 +93,6 @@ def _draw(
         panel.set_yscale("log")
     if axis.log:
         panel.set_xscale("log" if axis.bounds[0] > 0 else "symlog")
+        panel.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
+        panel.xaxis.set_major_formatter("{x:g}")
     panel.grid(color="0.92")

@@ -91,7 +91,7 @@ def test_a_secured_server_is_checked_and_controlled_once_it_is_trusted(
         command = ["check", RIG, "--plant", heater.url, "--data", data]
         assert "Add --secure" in str(cli(*command).exception)
         said = str(cli(*command, "--secure").exception)
-        assert cli(*said.partition("run: exotherm ")[2].split(), "--data", data).exit_code == 0
+        assert cli(*said.partition("run: exotherm ")[2].split()).exit_code == 0
         assert "Give --user" in str(cli(*command, "--secure").exception)
         monkeypatch.setenv("EXOTHERM_PASSWORD", "sesame")
         assert "refuses the user name" in str(cli(*command, "--user=operator").exception)
@@ -130,7 +130,7 @@ def test_a_node_may_name_its_namespace_by_index_or_uri(heater, node):
     ("change", "says"),
     [
         ("namespace=urn:example:heatre", "the server has .*urn:example:heater"),
-        ("measurements.T.node='i=1002'", "measurements.T = i=1002 is no variable"),
+        ("measurements.T.node='i=1002'", "measurements.T = i=1002 is not a variable"),
         ("measurements.T.node='ns=0;i=2255'", "does not hold one number"),
         ("measurements.T.offset=0", "outside 0 to 100. Check its scale and offset"),
         ("actuators.power.node='i=2002'", "may not be written"),

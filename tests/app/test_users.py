@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 
 import pytest
@@ -97,9 +98,9 @@ def test_one_flag_secures_a_run_and_the_shell_can_still_work_it(manage, tmp_path
 
 
 def test_the_logs_lead_a_controller_on_another_machine_into_trust(exotherm, tmp_path, monkeypatch):
-    def obey(server, data):
-        (command, *_) = wait_until(lambda: re.findall(r"exotherm (certs trust \w+)", server.log))
-        assert cli(*command.split(), "--data", data).exit_code == 0
+    def obey(server):
+        (command, *_) = wait_until(lambda: re.findall(r"run: exotherm (.*)\n", server.log))
+        assert cli(*shlex.split(command)).exit_code == 0
 
     here, there, port = tmp_path / "here", tmp_path / "there", free_port()
     Accounts(there / "security").put("plc", Account.of("engineer", PASSWORD))
@@ -107,6 +108,6 @@ def test_the_logs_lead_a_controller_on_another_machine_into_trust(exotherm, tmp_
     controller = exotherm.controller(plant=port, user="plc", data=here)
     wait_until(lambda: "nothing is listening" in controller.log)
     plant = exotherm.plant(port=port, secure=True, data=there)
-    obey(controller, here)
-    obey(plant, there)
+    obey(controller)
+    obey(plant)
     wait_until(lambda: controller.read("Controller.Status") == "running")

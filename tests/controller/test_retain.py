@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from exotherm.config.loader import load_rig
-from exotherm.controller import Law
+from exotherm.controller import Estimate, Law
 from exotherm.controller.bank import retune
 from exotherm.controller.laws import LAWS
 from exotherm.controller.retain import RetainedFile
@@ -19,6 +19,7 @@ COMMANDS = {"CA_in": 2.0, "F_cw": 60.0}
 
 class Counts(Law):
     retained = ("elapsed", "matrix")
+    publishes = (Estimate("elapsed"), Estimate("corner"))
 
     def start(self, sample):
         self.elapsed, self.matrix = 0.0, np.eye(2)
