@@ -15,6 +15,7 @@ from typing import NamedTuple
 from benchmarks.audience import watching
 from benchmarks.figures import Figure, Target
 from benchmarks.processes import running
+from exotherm.controller.advice import MOST_STATES
 from exotherm.study import Run, simulate
 
 # Linear is 10 and quadratic 100. A cost that is exactly linear measures either side of 10.
@@ -102,9 +103,11 @@ async def cost_of_loops(loops: int, duration_s: float) -> tuple[Cost, float]:
 async def tags(quick: bool) -> list[Figure]:
     """A lock-step scan, start-up and memory with ten times the loops, and so the tags"""
     count, some, duration_s = (1, 10, 1) if quick else (3, 20, 2)
-    sizes = (1, 1 + some, 1 + 10 * some)
+    # A smaller rig is analysed at the start, which takes 1.3 MB that the larger ones do not.
+    least = MOST_STATES + 1
+    sizes = (least, least + some, least + 10 * some)
     rounds = [[await cost_of_loops(size, duration_s) for size in sizes] for _ in range(count)]
-    named = f"{sizes[2]} loops beside {sizes[1]}"
+    named = f"{10 * some} more loops beside {some}"
     starts_s = [many for _, _, (_, many) in rounds], [some for _, (_, some), _ in rounds]
     return [
         *growth(named, "A scan", "ms", [[cost for cost, _ in each] for each in rounds]),
