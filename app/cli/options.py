@@ -41,7 +41,11 @@ Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Save a plot (PNG,
 Json = Annotated[bool, Option("--json", help="Print JSON, for a program to read.")]
 Data = Annotated[
     Path | None,
-    Option(metavar="DIR", help="Where history, retained state and certificates are kept."),
+    Option(
+        metavar="DIR",
+        help="Where history, retained state and certificates are kept. "
+        "Default: the user's state directory.",
+    ),
 ]
 Host = Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")]
 Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port; 0 for any free one.")]
@@ -69,9 +73,6 @@ Cpu = Annotated[
     int | None, Option(metavar="N", min=0, max=65535, help="Pin the scan to this CPU, likewise.")
 ]
 PlantUrl = Annotated[str, Option("--plant", metavar="URL", help="The plant's address.")]
-ControllerUrl = Annotated[
-    str, Option("--controller", metavar="URL", help="The controller's address.")
-]
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 
 RIG = "parsex"

@@ -62,7 +62,7 @@ def nodeset(
     ] = None,
     sets: o.Sets = None,
 ) -> None:
-    """Write the nodes of a rig's plant and controller as NodeSet2 XML."""
+    """Write both servers' nodes as NodeSet2 XML."""
     import asyncio
 
     from exotherm.devices import devices

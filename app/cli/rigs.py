@@ -74,7 +74,7 @@ def check(
     data: o.Data = None,
     json: o.Json = False,
 ) -> None:
-    """Validate a rig file, with its model, its laws and each of its scenarios."""
+    """Validate a rig file, with its model, laws and scenarios."""
     from exotherm.controller.advice import advise
     from exotherm.controller.bank import prepare_all
     from exotherm.plant.core import Plant

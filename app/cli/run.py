@@ -37,9 +37,9 @@ def run(
     cpu: o.Cpu = None,
     json: o.Json = False,
 ) -> None:
-    """Start the plant, the controller and the operator's page, and show live values.
+    """Start the plant, the controller and the page.
 
-    It runs until Ctrl-C, or until the scenario or --duration ends.
+    It shows live values until Ctrl-C, or until the scenario or --duration ends.
     """
     from exotherm.launch import Plan, launch
     from exotherm.opcua.endpoint import Endpoint

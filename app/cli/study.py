@@ -32,7 +32,7 @@ def simulate(
     seed: o.Seed = None,
     json: o.Json = False,
 ) -> None:
-    """Run the loop in one process, as fast as it goes, and print metrics."""
+    """Run the loop offline, as fast as it goes, and print metrics."""
     from exotherm import process, study
     from exotherm.cli import report
 
@@ -75,7 +75,7 @@ def compare(
     seed: o.Seed = None,
     json: o.Json = False,
 ) -> None:
-    """Run several laws on one scenario, and print their metrics side by side."""
+    """Run several laws on one scenario, side by side."""
     from exotherm import process, study
     from exotherm.cli import report
     from exotherm.controller.bank import controller_table
@@ -122,7 +122,7 @@ def analyze(
     sets: o.Sets = None,
     json: o.Json = False,
 ) -> None:
-    """Find the steady states and their stability, and check a loop's gain and limits."""
+    """Find the steady states, and check a loop's gain and limits."""
     from exotherm.cli import findings
     from exotherm.study.analysis import Analysis
 
