@@ -80,6 +80,21 @@ def test_an_additive_load_is_no_substitute_for_the_factor():
     assert run.metrics.setpoints["T"].deviation > 2.5
 
 
+def test_reactant_and_total_enthalpy_make_worse_inventories():
+    """The coolant then answers for the tank's heat too, and the cooler leaves its setpoint."""
+    inventories = {
+        "reactant": {"amount": "V * CA", "actuator": "CA_in"},
+        "total": {"amount": "heat * V * CA + Cr * T + Cj * Tj", "actuator": "F_cw"},
+    }
+    other = {
+        "controller.laws.inventory.inventories": inventories,
+        "controller.laws.inventory.K": {"reactant": 0.01, "total": 0.02},
+    }
+    run = simulate(scenario="deactivation", law="inventory", duration=3000, overrides=other)
+    shipped = noisy("inventory", "deactivation")
+    assert run.metrics.setpoints["Tj"].deviation > 3 > shipped.metrics.setpoints["Tj"].deviation
+
+
 def test_the_lyapunov_law_stays_strictly_inside_its_limits_whatever_it_is_asked():
     asked = [{"T": 20, "Tj": 90}, {"T": 70, "Tj": 10}]
     events = [{"at": 3000 * n, "setpoints": setpoints} for n, setpoints in enumerate(asked)]
