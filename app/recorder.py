@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from exotherm.config.cells import cells
 from exotherm.config.checks import columns
 from exotherm.controller.core import Controller
 from exotherm.controller.service import Row
-from exotherm.study.run import cells
 
 log = logging.getLogger("exotherm.controller")
 

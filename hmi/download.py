@@ -5,6 +5,8 @@ import io
 from collections.abc import AsyncIterator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from exotherm.config.cells import cells
+
 if TYPE_CHECKING:
     from exotherm.hmi.station import Station
 
@@ -34,11 +36,5 @@ async def lines(station: "Station", start: float, end: float) -> AsyncIterator[b
 
 def encode(rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    csv.writer(text).writerows(map(cells, rows))
     return text.getvalue().encode()
-
-
-def _cell(value: Any) -> Any:
-    """Text is never a formula."""
-    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if formula else value

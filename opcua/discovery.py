@@ -5,8 +5,7 @@ from asyncua import ua
 from exotherm.config.schema import UNBOUNDED
 from exotherm.opcua.client import Connection
 from exotherm.opcua.tags import Role, Tag
-
-WRITE = 2
+from exotherm.opcua.values import WRITE
 
 
 async def discover(connection: Connection, root: str) -> list[Tag]:

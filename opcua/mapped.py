@@ -12,12 +12,11 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from exotherm.config.schema import UNBOUNDED, Point
 from exotherm.opcua.client import Connection
 from exotherm.opcua.errors import LinkLost
-from exotherm.opcua.values import standard
+from exotherm.opcua.values import READ, WRITE, standard
 
 T = TypeVar("T")
 
 Type, Attribute = ua.VariantType, ua.AttributeIds
-READ, WRITE = 1, 2
 WHOLE = {
     Type.Boolean: (0, 1),
     Type.SByte: (-(2**7), 2**7 - 1),
@@ -45,7 +44,7 @@ class Node:
         return self.type.name if self.type else ""
 
     def ours(self, value: ua.DataValue) -> float:
-        raw = value.Value.Value if value.Value else None
+        raw = _plain(value)
         good = value.StatusCode is None or value.StatusCode.is_good()
         if not (good and isinstance(raw, int | float)):
             return math.nan

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from asyncua import ua
 from asyncua.common.xmlexporter import XmlExporter
 
-from exotherm.opcua.server.calls import ACKNOWLEDGE
+from exotherm.opcua.server.conditions import ACKNOWLEDGE
 from exotherm.opcua.server.nodes import add_nodes
 from exotherm.opcua.server.published import Published
 from exotherm.opcua.server.space import standard_server

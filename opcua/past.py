@@ -9,10 +9,8 @@ from asyncua.ua.ua_binary import extensionobject_to_binary
 
 from exotherm.opcua import wire
 from exotherm.opcua.client import Connection
+from exotherm.opcua.requests import NO_ENCODING
 from exotherm.opcua.values import status_name
-
-TIMES_AT_ONCE = 1000
-"""So that no one request keeps a server busy for long."""
 
 
 class Past(NamedTuple):
@@ -40,19 +38,18 @@ async def values_at(
     connection: Connection, paths: Sequence[str], walls_s: Sequence[float]
 ) -> dict[str, list[Any]]:
     """Each tag's value at each of these Unix times; None where it was bad, or is not known."""
-    found: dict[str, list[Any]] = {path: [] for path in paths}
-    for first in range(0, len(walls_s), TIMES_AT_ONCE):
-        times = [wire.I64.pack(wire.ticks(t)) for t in walls_s[first : first + TIMES_AT_ONCE]]
-        details = wire.extension("ReadAtTimeDetails", wire.array(times) + b"\1")
-        for path, values in found.items():
-            got = [past.value async for page in _pages(connection, path, details) for past in page]
-            values += got or [None] * len(times)
+    times = [wire.I64.pack(wire.ticks(wall_s)) for wall_s in walls_s]
+    details = wire.extension("ReadAtTimeDetails", wire.array(times) + b"\1")
+    found = {}
+    for path in paths:
+        got = [past.value async for page in _pages(connection, path, details) for past in page]
+        found[path] = got or [None] * len(times)
     return found
 
 
 async def _pages(connection: Connection, path: str, details: bytes) -> AsyncIterator[list[Past]]:
     options = wire.U32.pack(ua.TimestampsToReturn.Source) + b"\0"
-    item = wire.node(path) + wire.NOTHING + b"\0\0" + wire.NOTHING
+    item = wire.node(path) + wire.NOTHING + NO_ENCODING
     point = b""
     while True:
         body = details + options + wire.array([item + wire.sized(point)])

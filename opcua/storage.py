@@ -9,7 +9,7 @@ from exotherm.config.schema import HistoryTable
 @dataclass(frozen=True)
 class Storage:
     security: Path | None = None
-    """Certificates and accounts. Without them, security is off."""
+    """Certificates and accounts, for an endpoint that is secure."""
     history: Path | None = None
     retention: HistoryTable = field(default_factory=HistoryTable)
 

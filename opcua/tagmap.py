@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from exotherm.config.schema import Point, Signal, TagMap
 from exotherm.opcua.client import Connection
 from exotherm.opcua.mapped import MappedServer
+from exotherm.opcua.tags import NAMESPACE
 
 HEARTBEAT, CLOCK = "heartbeat", "clock"
 
@@ -47,7 +48,7 @@ def own_map(measurements: list[str], actuators: list[str]) -> TagMap:
         return {tag: Point(node=f"s=Plant.{folder}.{tag}") for tag in tags}
 
     return TagMap(
-        namespace="urn:exotherm",
+        namespace=NAMESPACE,
         measurements=under("Measurements", measurements),
         actuators=under("Actuators", actuators),
         positions=under("Positions", actuators),

@@ -60,7 +60,7 @@ class Tag:
     array: bool = False
     writer: Role | None = None
     recorded: bool = True
-    """Whether it has a history."""
+    """Whether it goes in the history and the journal."""
 
     @classmethod
     def of(cls, path: str, signal: Signal, writer: Role | None = None) -> "Tag":
@@ -71,6 +71,10 @@ class Tag:
     @property
     def name(self) -> str:
         return self.path.rpartition(".")[2]
+
+    @property
+    def has_history(self) -> bool:
+        return self.recorded and not self.array
 
     def accept(self, value: object) -> Value:
         """The value as this tag's type. Raises `Refused` if the tag cannot take it."""

@@ -5,6 +5,8 @@ from functools import cache
 from asyncua import ua
 
 NAMESPACE_INDEX = 2
+READ, WRITE, HISTORY = 1, 2, 4
+"""The bits of an access level."""
 
 
 @cache

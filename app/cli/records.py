@@ -40,7 +40,7 @@ def export(
 ) -> None:
     """Write a rig's history, or its journal, as CSV. The rig may be running."""
     from exotherm import export as history
-    from exotherm.study.run import cells
+    from exotherm.config.cells import cells
 
     o.check_output("--out", out)
     if journal and tags:

@@ -13,6 +13,9 @@ from rich.text import Text
 from exotherm.study.metrics import law_in_words
 from exotherm.study.run import Run
 
+Entry = tuple[str, Run, str]
+"""A row of a table: its name, and the run and tag whose figures it holds."""
+
 
 def figure(value: float | None) -> str:
     return "never" if value is None else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
@@ -33,9 +36,8 @@ def print_metrics(run: Run) -> None:
     title = ", ".join(filter(None, (rig.name, rig.origin.scenario, laws)))
     console.print(Text(f"{title}: {run['time'][-1]:g} {unit}, {len(run['time'])} rows", "bold"))
     if run.metrics.setpoints:
-        rows = table("setpoint", "final", "IAE", "deviation", "overshoot", f"settled ({unit})")
-        for tag, m in run.metrics.setpoints.items():
-            rows.add_row(tag, f"{run[tag][-1]:.5g}", *map(figure, astuple(m)))
+        tracked = [(tag, run, tag) for tag in run.metrics.setpoints]
+        rows = _tracking("setpoint", unit, tracked)
     else:
         rows = table("state", "final", "lowest", "highest")
         for name in rig.plant.states:
@@ -43,10 +45,8 @@ def print_metrics(run: Run) -> None:
             rows.add_row(name, *(f"{value:.6g}" for value in (true[-1], true.min(), true.max())))
     console.print("", rows)
     if run.metrics.actuators:
-        rows = table("actuator", "final", "effort", f"saturated ({unit})")
-        for tag, usage in run.metrics.actuators.items():
-            rows.add_row(tag, *map(figure, (run[tag][-1], usage.effort, usage.time_saturated)))
-        console.print("", rows)
+        used = [(tag, run, tag) for tag in run.metrics.actuators]
+        console.print("", _usage("actuator", unit, used))
 
 
 def print_comparison(runs: Sequence[Run]) -> None:
@@ -54,27 +54,35 @@ def print_comparison(runs: Sequence[Run]) -> None:
     unit, laws = rig.time_unit, [law_in_words(run.law) for run in runs]
     title = ", ".join(filter(None, (rig.name, rig.origin.scenario)))
     console.print(Text(f"{title}: {runs[0]['time'][-1]:g} {unit}", "bold"))
+    named = list(zip(laws, runs, strict=True))
     for tag in rig.controller.setpoints if rig.controller else ():
-        rows = table(tag, "final", "IAE", "deviation", "overshoot", f"settled ({unit})")
-        for law, run in zip(laws, runs, strict=True):
-            m = run.metrics.setpoints.get(tag)  # the open loop has no setpoint to miss
-            cells = map(figure, astuple(m)) if m else "----"
-            rows.add_row(law, f"{run[tag][-1]:.5g}", *cells)
-        console.print("", rows)
+        console.print("", _tracking(tag, unit, [(law, run, tag) for law, run in named]))
     for tag in rig.plant.actuators:
-        rows = table(tag, "final", "effort", f"saturated ({unit})")
-        for law, run in zip(laws, runs, strict=True):
-            usage = run.metrics.actuators[tag]
-            rows.add_row(law, *map(figure, (run[tag][-1], usage.effort, usage.time_saturated)))
-        console.print("", rows)
+        console.print("", _usage(tag, unit, [(law, run, tag) for law, run in named]))
     notes = [
         f"{law}: {note}"
-        for law, run in zip(laws, runs, strict=True)
+        for law, run in named
         for note in (run.alarms.get("Interlock"), run.alarms.get("LawFallback"), *run.unmet)
         if note
     ]
     if notes:
         console.print(Text("\n" + "\n".join(notes)), soft_wrap=True)
+
+
+def _tracking(label: str, unit: str, entries: Sequence[Entry]) -> Table:
+    rows = table(label, "final", "IAE", "deviation", "overshoot", f"settled ({unit})")
+    for name, run, tag in entries:
+        m = run.metrics.setpoints.get(tag)  # the open loop has no setpoint to miss
+        rows.add_row(name, f"{run[tag][-1]:.5g}", *(map(figure, astuple(m)) if m else "----"))
+    return rows
+
+
+def _usage(label: str, unit: str, entries: Sequence[Entry]) -> Table:
+    rows = table(label, "final", "effort", f"saturated ({unit})")
+    for name, run, tag in entries:
+        usage = run.metrics.actuators[tag]
+        rows.add_row(name, *map(figure, (run[tag][-1], usage.effort, usage.time_saturated)))
+    return rows
 
 
 def summary(run: Run) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from typer import Option
 
 from exotherm.cli import options as o
 from exotherm.config.errors import RigError
-from exotherm.realtime import favour
 
 THREAD_TURN_S = 0.0005
 """Slow work runs in threads; this is the longest that one may keep the scan waiting."""
@@ -75,6 +74,7 @@ def plant(
     from exotherm.opcua.endpoint import Endpoint
     from exotherm.plant import halves
     from exotherm.plant.service import PlantService
+    from exotherm.realtime import favour
 
     process.log_directly("plant")
     endpoint = Endpoint(host, port, insecure, secure)
@@ -146,6 +146,7 @@ def controller(
     from exotherm.opcua.client import connect
     from exotherm.opcua.detached import DetachedServer
     from exotherm.opcua.endpoint import Endpoint
+    from exotherm.realtime import favour
     from exotherm.recorder import recording
 
     process.log_directly("controller")

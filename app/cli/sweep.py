@@ -97,7 +97,7 @@ def _rows(outcomes: Sequence["Outcome"]) -> list[dict[str, Any]]:
 
 
 def _write(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    from exotherm.study.run import cells
+    from exotherm.config.cells import cells
 
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(map(cells, [rows[0], *(row.values() for row in rows)]))
@@ -110,7 +110,7 @@ def _print(outcomes: Sequence["Outcome"]) -> None:
     from rich.text import Text
 
     from exotherm.cli.report import figure, table
-    from exotherm.study.sweep_plot import headline_metrics
+    from exotherm.study.sweep import headline_metrics
 
     keys, metrics = list(outcomes[0].values), headline_metrics(outcomes)
     short = [key.rpartition(".")[2] for key in keys]

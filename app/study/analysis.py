@@ -23,7 +23,8 @@ class Analysis:
         self.key = self.loop.curve.key if self.loop else self._temperature()
         """The state along which the curves are followed: as a rule, the temperature."""
         self.steady_states = steady_states(statics, self.key)
-        self.warnings = advise(rig, prepare_all(rig) if rig.controller else {})
+        self.laws = prepare_all(rig) if rig.controller else {}
+        self.warnings = advise(rig, self.laws)
 
     def gains(self, k: float, omega: float) -> Gains:
         if self.loop is None:

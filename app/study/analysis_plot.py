@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from exotherm.controller.bank import controller_table, prepare
+from exotherm.controller.bank import Prepared, controller_table
 from exotherm.controller.design import LoopDesign
 from exotherm.controller.laws.pi import PI
 from exotherm.plant.curves import Curve, extent, input_curve, van_heerden
@@ -37,7 +37,7 @@ def _bifurcation(ax: Axes, analysis: Analysis, actuator: str) -> None:
     _branches(ax, analysis, curve, slot)
     low, high = extent(statics, slot)
     if loop and loop.single:
-        _control(ax, loop)
+        _control(ax, loop, analysis.laws)
     if actuator in analysis.rig.plant.actuators:
         for limit, label in ((low, "limits"), (high, None)):
             ax.axvline(limit, color=GREY, linewidth=0.8, linestyle=":", label=label)
@@ -61,12 +61,12 @@ def _branches(ax: Axes, analysis: Analysis, curve: Curve, slot: int) -> None:
             ax.plot(u, curve.points[:, curve.key], style, color="C0", label=label)
 
 
-def _control(ax: Axes, loop: LoopDesign) -> None:
+def _control(ax: Axes, loop: LoopDesign, laws: dict[str, Prepared]) -> None:
     key, slot = loop.curve.key, loop.slot
     for number, curve in enumerate(loop.disturbed):
         label = None if number else "disturbed"
         ax.plot(*curve.points[:, [slot, key]].T, color="C0", alpha=0.3, linewidth=0.8, label=label)
-    if found := _first_pi(loop):
+    if found := _first_pi(loop, laws):
         name, law = found
         y = np.linspace(*extent(loop.statics, key), 4000)
         u = loop.target[slot] + law.kp * (loop.setpoint - y)
@@ -76,11 +76,10 @@ def _control(ax: Axes, loop: LoopDesign) -> None:
         ax.plot(*np.array(loop.strays)[:, [slot, key]].T, "X", color="C3", label="stray attractor")
 
 
-def _first_pi(loop: LoopDesign) -> tuple[str, PI] | None:
+def _first_pi(loop: LoopDesign, laws: dict[str, Prepared]) -> tuple[str, PI] | None:
     """The PI law on this loop, with its name; of several, the one that the rig starts with."""
-    table = controller_table(loop.rig)
-    for name in (table.law, *table.laws):
-        for law in prepare(loop.rig, name).loops:
+    for name in (controller_table(loop.rig).law, *laws):
+        for law in laws[name].loops:
             if isinstance(law, PI) and law.actuator == loop.actuator:
                 return name, law
     return None

@@ -1,8 +1,7 @@
 """A finished run: its columns, and what can be learnt from them."""
 
 import csv
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from exotherm.config.cells import cells
 from exotherm.config.checks import columns
 from exotherm.config.schema import Expectation, Rig
 from exotherm.study.metrics import Column, Metrics, tracking, usage
@@ -104,17 +104,6 @@ class Run:
         if not wrong.size:
             return None
         return f"{wanted}, but was {values[wrong[0]]:.6g} at {time[rows[wrong[0]]]:g} {unit}"
-
-
-def cells(row: Iterable[object]) -> list[object]:
-    """A row for a CSV file: a bad reading is an empty cell, and text is never a formula."""
-    return list(map(_cell, row))
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return "" if isinstance(value, float) and math.isnan(value) else value
 
 
 def read_run(rig: Rig, path: Path) -> Run:

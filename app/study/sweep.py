@@ -20,6 +20,8 @@ from exotherm.plant.integrator import Diverged
 from exotherm.study.simulation import simulate
 
 MOST_RUNS = 100_000
+SHOWN = (".iae", ".overshoot", ".settling_time", ".effort")
+MOST_SHOWN = 6
 FORMS = (
     "Write KEY=1,2,5 or KEY=LOW:HIGH:COUNT, or with --samples KEY=LOW:HIGH; add :log if you like."
 )
@@ -147,6 +149,14 @@ class Study:
             if alarm in run.alarms:
                 return Outcome(values, verdict, run.alarms[alarm], figures)
         return Outcome(values, "unmet" if run.unmet else "ok", "; ".join(run.unmet), figures)
+
+
+def headline_metrics(outcomes: Sequence[Outcome]) -> list[str]:
+    """Those of the first setpoint and the first actuator; in the open loop, the final states."""
+    names = list(dict.fromkeys(name for outcome in outcomes for name in outcome.metrics))
+    chosen = [next((name for name in names if name.endswith(end)), "") for end in SHOWN]
+    finals = [name for name in names if name.endswith(".final")][:MOST_SHOWN]
+    return list(filter(None, chosen)) if chosen[0] else finals
 
 
 def run_all(

@@ -9,18 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
 
 from exotherm.study.plot import plain
-from exotherm.study.sweep import Axis, Outcome
+from exotherm.study.sweep import Axis, Outcome, headline_metrics
 
-SHOWN = (".iae", ".overshoot", ".settling_time", ".effort")
-MOST_ROWS, MOST_LINES = 6, 8
-
-
-def headline_metrics(outcomes: Sequence[Outcome]) -> list[str]:
-    """Those of the first setpoint and the first actuator; in the open loop, the final states."""
-    names = list(dict.fromkeys(name for outcome in outcomes for name in outcome.metrics))
-    chosen = [next((name for name in names if name.endswith(end)), "") for end in SHOWN]
-    finals = [name for name in names if name.endswith(".final")][:MOST_ROWS]
-    return list(filter(None, chosen)) if chosen[0] else finals
+MOST_LINES = 8
 
 
 def plot_sweep(axes: Sequence[Axis], outcomes: Sequence[Outcome], title: str) -> Figure:

@@ -10,7 +10,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from exotherm.opcua import wire
 from exotherm.opcua.history import Entry
-from exotherm.opcua.server.decoding import decode, require_count
+from exotherm.opcua.server.decoding import accept_stamps, decode, require_count
 from exotherm.opcua.server.historian import Historian
 from exotherm.opcua.server.published import Published, Source
 from exotherm.opcua.server.session import Session
@@ -72,8 +72,7 @@ class Attributes:
     async def _plan(self, session: Session, body: bytes) -> tuple[int, list[Source]]:
         max_age, wanted = wire.F64.unpack_from(body)[0], wire.U32.unpack_from(body, 8)[0]
         require_count(wire.I32.unpack_from(body, 12)[0])
-        if wanted > ua.TimestampsToReturn.Neither:
-            raise Refused("BadTimestampsToReturnInvalid", "there are four choices")
+        accept_stamps(wanted)
         if max_age < 0:
             raise Refused("BadMaxAgeInvalid", "it cannot be negative")
         sources = []
@@ -130,11 +129,14 @@ class Attributes:
         return Entry(wall_ms, now, session.user.name, client, path, old, new, comment)
 
 
+def require_arguments(name: str, takes: Sequence[str], given: list[Any]) -> None:
+    if len(given) != len(takes):
+        code = "BadArgumentsMissing" if len(given) < len(takes) else "BadTooManyArguments"
+        raise Refused(code, f"{name} takes {', '.join(takes) or 'no arguments'}")
+
+
 def accept_arguments(name: str, inputs: Sequence[Tag], given: list[Any]) -> list[Value]:
-    if len(given) != len(inputs):
-        code = "BadArgumentsMissing" if len(given) < len(inputs) else "BadTooManyArguments"
-        takes = ", ".join(argument.name for argument in inputs) or "no arguments"
-        raise Refused(code, f"{name} takes {takes}")
+    require_arguments(name, [argument.name for argument in inputs], given)
     return [tag.accept(value) for tag, value in zip(inputs, given, strict=True)]
 
 

@@ -5,15 +5,14 @@ from typing import Any
 from asyncua import ua
 
 from exotherm.opcua import wire
-from exotherm.opcua.server.attributes import Attributes, accept_arguments
-from exotherm.opcua.server.conditions import Conditions
+from exotherm.opcua.server.attributes import Attributes, accept_arguments, require_arguments
+from exotherm.opcua.server.conditions import ACKNOWLEDGE, Conditions
 from exotherm.opcua.server.events import EventItem
 from exotherm.opcua.server.monitoring import Monitoring, find_item
 from exotherm.opcua.server.session import Session
 from exotherm.opcua.tags import Refused, Role, Tag
 from exotherm.opcua.values import path_of, standard
 
-ACKNOWLEDGE = standard("AcknowledgeableConditionType_Acknowledge")
 SUBSCRIPTION, ITEM = (Tag(name, name, "UInt32") for name in ("SubscriptionId", "MonitoredItemId"))
 REFRESHES = {
     standard("ConditionType_ConditionRefresh"): (SUBSCRIPTION,),
@@ -54,9 +53,7 @@ class Calls:
 
     async def _acknowledge(self, session: Session, node: ua.NodeId, given: list[Any]) -> None:
         session.require(Role.OPERATOR, "acknowledging")
-        if len(given) != 2:
-            code = "BadArgumentsMissing" if len(given) < 2 else "BadTooManyArguments"
-            raise Refused(code, "Acknowledge takes EventId, Comment")
+        require_arguments("Acknowledge", ("EventId", "Comment"), given)
         condition = self._conditions.to_acknowledge(node, given[0])
         assert session.user is not None
         condition.user = session.user.name

@@ -14,6 +14,7 @@ from exotherm.opcua.tags import Refused
 from exotherm.opcua.values import node_id, path_of, standard
 
 Type, Text = ua.VariantType, ua.LocalizedText
+ACKNOWLEDGE = standard("AcknowledgeableConditionType_Acknowledge")
 
 
 def alarm_paths(paths: Iterable[str]) -> Iterator[str]:

@@ -40,6 +40,13 @@ def require_count(operations: int) -> None:
         raise Refused("BadTooManyOperations", f"at most {limits.NODES} in a request")
 
 
+def accept_stamps(wanted: int) -> int:
+    """A request's TimestampsToReturn."""
+    if wanted > ua.TimestampsToReturn.Neither:
+        raise Refused("BadTimestampsToReturnInvalid", "there are four choices")
+    return int(wanted)
+
+
 def disarm() -> None:
     """asyncua would fill gigabytes for a few bytes that declare an array of nulls, or a matrix."""
 

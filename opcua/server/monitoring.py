@@ -9,6 +9,7 @@ from typing import Any
 from asyncua import ua
 
 from exotherm.opcua import limits, wire
+from exotherm.opcua.server.decoding import accept_stamps
 from exotherm.opcua.server.events import EventItem
 from exotherm.opcua.server.published import Published
 from exotherm.opcua.server.sampling import DataItem, Sampler
@@ -74,7 +75,7 @@ class Monitoring:
         return message
 
     async def create_items(self, session: Session, asked: Any) -> bytes:
-        stamps, results = _stamps(asked), []
+        stamps, results = accept_stamps(asked.TimestampsToReturn), []
         for count, wanted in enumerate(asked.ItemsToCreate):
             if count % 20 == 0:  # the scan's requests are served in between
                 await asyncio.sleep(0)
@@ -94,7 +95,8 @@ class Monitoring:
         return wire.results(results)
 
     async def modify_items(self, session: Session, asked: Any) -> bytes:
-        subscription, stamps, results = self._find(session, asked), _stamps(asked), []
+        subscription = self._find(session, asked)
+        stamps, results = accept_stamps(asked.TimestampsToReturn), []
         for wanted in asked.ItemsToModify:
             try:
                 item = find_item(subscription, wanted.MonitoredItemId)
@@ -140,12 +142,6 @@ def find_item(subscription: Subscription, number: int) -> Item:
     if number not in subscription.items:
         raise Refused("BadMonitoredItemIdInvalid", "the subscription has no such item")
     return subscription.items[number]
-
-
-def _stamps(asked: Any) -> int:
-    if asked.TimestampsToReturn > ua.TimestampsToReturn.Neither:
-        raise Refused("BadTimestampsToReturnInvalid", "there are four choices")
-    return int(asked.TimestampsToReturn)
 
 
 def _revised(item: Item) -> bytes:

@@ -8,13 +8,12 @@ from asyncua import ua
 from asyncua.server.internal_server import InternalServer
 
 from exotherm.opcua import limits, units
-from exotherm.opcua.server.conditions import alarm_paths
+from exotherm.opcua.server.conditions import ACKNOWLEDGE, alarm_paths
 from exotherm.opcua.server.published import Published
 from exotherm.opcua.tags import Method, Tag
-from exotherm.opcua.values import NAMESPACE_INDEX, node_id, standard
+from exotherm.opcua.values import HISTORY, NAMESPACE_INDEX, READ, WRITE, node_id, standard
 
 SCALAR, ARRAY = -1, 1
-READ, WRITE, HISTORY = 1, 2, 4
 SUBSCRIBE_TO_EVENTS = 1
 
 
@@ -26,9 +25,8 @@ def add_nodes(server: InternalServer, published: Published) -> None:
         builder.add_tag(tag)
     for method in published.methods.values():
         builder.add_method(method)
-    acknowledge = standard("AcknowledgeableConditionType_Acknowledge")
     for path in alarm_paths(published.tags):
-        builder.refer(node_id(path), "HasComponent", acknowledge)
+        builder.refer(node_id(path), "HasComponent", ACKNOWLEDGE)
 
 
 class NodeBuilder:
@@ -52,7 +50,7 @@ class NodeBuilder:
         kind = "BaseDataVariableType"
         if bounded or tag.unit:
             kind = "AnalogItemType" if bounded else "AnalogUnitType"
-        recorded = tag.recorded and not tag.array
+        recorded = tag.has_history
         access = READ | (0 if tag.writer is None else WRITE) | (HISTORY if recorded else 0)
         attributes = _variable(tag.type, ua.Variant(), access, array=tag.array)
         attributes.Historizing, attributes.MinimumSamplingInterval = recorded, limits.FASTEST_MS

@@ -9,7 +9,7 @@ from asyncua.server.address_space import AddressSpace
 
 from exotherm.opcua import wire
 from exotherm.opcua.annunciator import MINOR, Annunciator
-from exotherm.opcua.tags import Caller, Device, Quality, Reading, Refused, Tag, Value, by_path
+from exotherm.opcua.tags import GOOD, Caller, Device, Quality, Reading, Refused, Tag, Value, by_path
 from exotherm.opcua.values import status
 
 CODES = {quality: status(quality.value) for quality in Quality}
@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
     @property
     def recorded(self) -> bool:
-        return self.tag is not None and self.tag.recorded and not self.tag.array
+        return self.tag is not None and self.tag.has_history
 
     def packed(self, value: Any, code: int, mask: int, times: bytes) -> bytes:
         """As a DataValue."""
@@ -76,11 +76,10 @@ class Published:
     def _source(self, tag: Tag) -> Source:
         own = self._own.get(tag.path)
         reading: Callable[[], Reading] = own.read if own else partial(self.device.read, tag.path)
-        good = Quality.GOOD
 
         def read() -> tuple[Any, int]:
             value, quality = reading()
-            if quality is good:
+            if quality is GOOD:
                 return value, 0
             code = CODES[quality]
             return None if code & wire.BAD else value, code

@@ -10,14 +10,13 @@ from asyncua import ua
 from exotherm.opcua import wire
 from exotherm.opcua.server.published import Published, Source, session_tags
 from exotherm.opcua.tags import Caller, Refused, Role
-from exotherm.opcua.values import path_of, status
+from exotherm.opcua.values import WRITE, path_of, status
 
 if TYPE_CHECKING:
     from exotherm.opcua.accounts import Account
     from exotherm.opcua.trust import Peer
 
 Attribute = ua.AttributeIds
-WRITE = 2
 
 
 class Request(NamedTuple):
