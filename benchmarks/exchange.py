@@ -15,8 +15,8 @@ from benchmarks.processes import PATIENCE_S, free_ports, program, url_at
 from benchmarks.stock_server import READ, WRITTEN
 from benchmarks.watchers import stock_client
 from exotherm.config.loader import load_rig
-from exotherm.controller.link import PlantLink
-from exotherm.opcua.client import connect
+from exotherm.controller.runtime.link import PlantLink
+from exotherm.opcua.client.connection import connect
 
 Exchange = Callable[[], Awaitable[None]]
 

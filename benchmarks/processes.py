@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from exotherm.opcua.client import Connection, connect
+from exotherm.opcua.client.connection import Connection, connect
 
 ROOT = Path(__file__).parent.parent
 PATIENCE_S = 120.0

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from benchmarks.audience import watching
 from benchmarks.figures import Figure, Target
 from benchmarks.processes import running
-from exotherm.controller.advice import MOST_STATES
+from exotherm.controller.analysis.advice import MOST_STATES
 from exotherm.study import Run, simulate
 
 # Linear is 10 and quadratic 100. A cost that is exactly linear measures either side of 10.

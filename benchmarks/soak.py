@@ -24,8 +24,8 @@ from typing import Any
 import numpy as np
 
 from exotherm.config.loader import load_rig
-from exotherm.opcua.tags import Refused
 from exotherm.study.run import read_run
+from exotherm.tags.errors import Refused
 from exotherm.testing.lab import Lab
 from exotherm.testing.server import Server, wait_until
 

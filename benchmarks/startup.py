@@ -16,8 +16,8 @@ from tempfile import TemporaryDirectory
 from benchmarks.figures import Figure, Target
 from benchmarks.processes import COUNT, PATIENCE_S, free_ports, program, run_command, url_at
 from benchmarks.stock_server import READ
-from exotherm.opcua.client import connect
-from exotherm.opcua.errors import LinkLost
+from exotherm.opcua.client.connection import connect
+from exotherm.tags.errors import LinkLost
 
 POLL_S = 0.01
 HEAVY = {"scipy", "asyncua"}

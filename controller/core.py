@@ -9,12 +9,12 @@ from typing import Any
 
 from exotherm.config.plugins import describe
 from exotherm.config.schema import Event, Mode, Rig
-from exotherm.controller.bank import Prepared, controller_table, prepare_all
-from exotherm.controller.feedback import Feedback
 from exotherm.controller.law import Law, Sample, at_once
-from exotherm.controller.limits import limits
 from exotherm.controller.loop import LawState, Loop
-from exotherm.opcua.annunciator import URGENT, Annunciator
+from exotherm.controller.position_feedback import PositionFeedback
+from exotherm.controller.process_alarms import process_alarms
+from exotherm.controller.registry import Prepared, controller_table, prepare_all
+from exotherm.tags.alarms import URGENT, Annunciator
 
 log = logging.getLogger("exotherm.controller")
 
@@ -50,10 +50,10 @@ class Controller:
         self._starved = alarms.add(
             "FailSafe", "A loop has been without its measurement too long", URGENT
         )
-        self._limits = list(limits(rig, alarms))
+        self._process_alarms = list(process_alarms(rig, alarms))
         self._transfer_time = spec.transfer_time or TRANSFER_TIME * spec.period
         self._hold_time = HOLD_TIME * spec.period if spec.hold_time is None else spec.hold_time
-        self._feedback = Feedback(rig.plant.actuators)
+        self._feedback = PositionFeedback(rig.plant.actuators)
         self._bad: set[str] = set()
         self._loops: list[Loop] = []
         self.in_control = False
@@ -132,8 +132,8 @@ class Controller:
         while self._events and self._events[0].at <= time:
             self._apply(self._events.popleft())
         self._validate(measurements)
-        for limit in self._limits:
-            limit.check(time, measurements[limit.tag], self.setpoints)
+        for alarm in self._process_alarms:
+            alarm.check(time, measurements[alarm.tag], self.setpoints)
         applied = self._feedback.applied(self.outputs, positions, dt)
         self.holding = tripped
         if self.mode == "auto" and not tripped:
@@ -162,7 +162,7 @@ class Controller:
             elif not alarm.active:
                 self._bad.add(tag)
                 reads = "has bad quality" if math.isnan(value) else f"reads {value:g}, out of range"
-                alarm.sound(f"{tag} {reads}")
+                alarm.activate(f"{tag} {reads}")
 
     def _compute(self, sample: Sample) -> None:
         outputs = self.outputs.copy()
@@ -190,18 +190,18 @@ class Controller:
             return False
         outputs.update(self._safe(loop.law.drives))
         waited = f"no good measurement for {self._hold_time:g} {self.rig.time_unit}"
-        self._starved.sound(f"{waited}; fail-safe: {', '.join(loop.law.drives)}")
+        self._starved.activate(f"{waited}; fail-safe: {', '.join(loop.law.drives)}")
         return True
 
     def _fall_back(self, error: Exception, sample: Sample) -> None:
         fallback, failure = self.spec.fallback, f"{self.law} failed with {describe(error)}"
         self._fallback.clear()
         if fallback is None or fallback == self.law:
-            self._fallback.sound(f"{failure}; with no other law, the outputs are fail-safe")
+            self._fallback.activate(f"{failure}; with no other law, the outputs are fail-safe")
             self.set_mode("manual")
             self.outputs = self._safe(list(self.outputs))
         else:
-            self._fallback.sound(f"{failure}; {fallback} has taken over")
+            self._fallback.activate(f"{failure}; {fallback} has taken over")
             self._activate(fallback)
             self._compute(sample)
 

@@ -9,9 +9,9 @@ from tempfile import TemporaryDirectory
 from asyncua.server.address_space import AddressSpace
 
 from exotherm.config.loader import load_rig
-from exotherm.devices import devices
+from exotherm.live.devices import devices
 from exotherm.opcua.server.published import Published
-from exotherm.opcua.tags import Method, Tag
+from exotherm.tags.tag import Method, Tag
 
 PAGE = Path(__file__).with_suffix(".md")
 # A rig with one of everything. Each name in capitals stands for any of its kind.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from exotherm.config.cells import cells
 
 if TYPE_CHECKING:
-    from exotherm.hmi.station import Station
+    from exotherm.hmi.connections import Connections
 
 GROUPS = {
     "Plant.Measurements.": "",
@@ -18,9 +18,9 @@ GROUPS = {
 }
 
 
-async def lines(station: "Station", start: float, end: float) -> AsyncIterator[bytes]:
+async def lines(connections: "Connections", start: float, end: float) -> AsyncIterator[bytes]:
     """The file in pieces. The first comes only once history has answered."""
-    paths = [path for feed in station.feeds.values() for path in feed.tags]
+    paths = [path for poller in connections.pollers.values() for path in poller.tags]
     columns = {"Controller.Law": "law"} | {
         path: path.removeprefix(group) + suffix
         for group, suffix in GROUPS.items()
@@ -28,7 +28,7 @@ async def lines(station: "Station", start: float, end: float) -> AsyncIterator[b
         if path.startswith(group)
     }
     heading: list[Sequence[Any]] = [["time", *columns.values()]]
-    async for rows in station.recall.rows(list(columns), start, end):
+    async for rows in connections.history.rows(list(columns), start, end):
         yield encode(heading + rows)
         heading = []
     yield encode(heading)

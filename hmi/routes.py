@@ -11,12 +11,11 @@ from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from exotherm.hmi import download
-from exotherm.hmi.visitors import Visitor, Visitors
-from exotherm.opcua.errors import LinkLost
-from exotherm.opcua.tags import Refused
+from exotherm.hmi.logins import Browser, Logins
+from exotherm.tags.errors import LinkLost, Refused
 
 if TYPE_CHECKING:
-    from exotherm.hmi.station import Station
+    from exotherm.hmi.connections import Connections
 
 PING_S = 20.0
 Text = Annotated[str, Field(max_length=1024)]
@@ -65,8 +64,8 @@ async def explain(request: web.Request, handler: Handler) -> web.StreamResponse:
 
 
 class Routes:
-    def __init__(self, visitors: Visitors) -> None:
-        self._visitors = visitors
+    def __init__(self, logins: Logins) -> None:
+        self._logins = logins
 
     def table(self) -> list[web.RouteDef]:
         posts = (self.session, self.login, self.logout, self.write, self.reset)
@@ -77,14 +76,14 @@ class Routes:
         ]
 
     async def session(self, request: web.Request) -> web.Response:
-        visitor = self._visitors.find(_token(request))
-        user = visitor.login.user if visitor and visitor.login else None
-        return web.json_response({"secure": self._visitors.secure, "user": user})
+        browser = self._logins.find(_token(request))
+        user = browser.login.user if browser and browser.login else None
+        return web.json_response({"secure": self._logins.secure, "user": user})
 
     async def login(self, request: web.Request) -> web.Response:
         given = await _read(request, Credentials)
-        token = await self._visitors.log_in(given.user, given.password)
-        self._visitors.log_out(_token(request))
+        token = await self._logins.log_in(given.user, given.password)
+        self._logins.log_out(_token(request))
         response = web.json_response({})
         response.set_cookie(
             _cookie(request), token, httponly=True, samesite="Strict", secure=request.secure
@@ -92,42 +91,44 @@ class Routes:
         return response
 
     async def logout(self, request: web.Request) -> web.Response:
-        self._visitors.log_out(_token(request))
+        self._logins.log_out(_token(request))
         response = web.json_response({})
         response.del_cookie(_cookie(request))
         return response
 
     async def write(self, request: web.Request) -> web.Response:
-        async with self._station(request) as station:
+        async with self._connections(request) as connections:
             given = await _read(request, Write)
-            await station.write(given.path, given.value)
+            await connections.write(given.path, given.value)
         return web.json_response({})
 
     async def reset(self, request: web.Request) -> web.Response:
-        async with self._station(request) as station:
-            await station.call("Plant.Reset")
+        async with self._connections(request) as connections:
+            await connections.call("Plant.Reset")
         return web.json_response({})
 
     async def trend(self, request: web.Request) -> web.Response:
-        async with self._station(request) as station:
+        async with self._connections(request) as connections:
             given = await _read(request, Trend)
-            times, values = await station.recall.trend(given.paths, given.start, given.end)
+            times, values = await connections.history.trend(given.paths, given.start, given.end)
         return web.json_response({"times": times, "values": values})
 
     async def changes(self, request: web.Request) -> web.Response:
-        async with self._station(request) as station:
+        async with self._connections(request) as connections:
             given = await _read(request, Tags)
-            found = await station.recall.changes(list(dict.fromkeys(given.paths)))
+            found = await connections.history.changes(list(dict.fromkeys(given.paths)))
         return web.json_response({"changes": [change._asdict() for change in found]})
 
     async def csv(self, request: web.Request) -> web.StreamResponse:
-        async with self._station(request) as station:
+        async with self._connections(request) as connections:
             given = Stretch.model_validate(dict(request.query))
             response = web.StreamResponse()
             response.content_type, response.charset = "text/csv", "utf-8"
-            response.headers["Content-Disposition"] = f'attachment; filename="{_name(station)}.csv"'
+            response.headers["Content-Disposition"] = (
+                f'attachment; filename="{_name(connections)}.csv"'
+            )
             try:
-                async for piece in download.lines(station, given.start, given.end):
+                async for piece in download.lines(connections, given.start, given.end):
                     await response.prepare(request)
                     await response.write(piece)
             except (Refused, LinkLost, ConnectionError) as failure:
@@ -138,10 +139,10 @@ class Routes:
         return response
 
     async def socket(self, request: web.Request) -> web.WebSocketResponse:
-        visitor = self._visitor(request)
+        browser = self._browser(request)
         socket = web.WebSocketResponse(heartbeat=PING_S, max_msg_size=1024, compress=False)
         await socket.prepare(request)
-        sending = asyncio.create_task(self._send(socket, visitor, _token(request)))
+        sending = asyncio.create_task(self._send(socket, browser, _token(request)))
         try:
             async for _ in socket:  # the page sends nothing, but its pongs and its close need us
                 pass
@@ -149,27 +150,27 @@ class Routes:
             sending.cancel()
         return socket
 
-    async def _send(self, socket: web.WebSocketResponse, visitor: Visitor, token: str) -> None:
+    async def _send(self, socket: web.WebSocketResponse, browser: Browser, token: str) -> None:
         try:
-            async with self._visitors.station(visitor) as station:
-                async for message in station.messages():
-                    if self._visitors.find(token) is not visitor:
+            async with self._logins.connections(browser) as connections:
+                async for message in connections.messages():
+                    if self._logins.find(token) is not browser:
                         break
                     with suppress(ConnectionError):
                         await socket.send_json(message)
         finally:
             await socket.close()
 
-    def _visitor(self, request: web.Request) -> Visitor:
-        if (visitor := self._visitors.find(_token(request))) is None:
+    def _browser(self, request: web.Request) -> Browser:
+        if (browser := self._logins.find(_token(request))) is None:
             raise web.HTTPUnauthorized(text="log in first")
-        return visitor
+        return browser
 
     @asynccontextmanager
-    async def _station(self, request: web.Request) -> AsyncIterator["Station"]:
-        async with self._visitors.station(self._visitor(request)) as station:
-            await station.settle()
-            yield station
+    async def _connections(self, request: web.Request) -> AsyncIterator["Connections"]:
+        async with self._logins.connections(self._browser(request)) as connections:
+            await connections.settle()
+            yield connections
 
 
 async def _read(request: web.Request, kind: type[Q]) -> Q:
@@ -185,7 +186,7 @@ def _token(request: web.Request) -> str:
     return request.cookies.get(_cookie(request), "")
 
 
-def _name(station: "Station") -> str:
-    plant = station.feeds.get("Plant")
+def _name(connections: "Connections") -> str:
+    plant = connections.pollers.get("Plant")
     rig = plant.results.get("Plant.Rig") if plant else None
     return re.sub(r"[^\w-]", "_", str(rig.value), flags=re.ASCII)[:60] if rig else "run"

@@ -7,12 +7,12 @@ from contextlib import asynccontextmanager
 
 from aiohttp import web
 
-from exotherm.hmi import files
-from exotherm.hmi.guard import add_headers, guard
+from exotherm.hmi import static_files
+from exotherm.hmi.logins import Logins
+from exotherm.hmi.origin_check import add_headers, check_origin
 from exotherm.hmi.routes import Routes, explain
-from exotherm.hmi.visitors import Visitors
 from exotherm.opcua.endpoint import Endpoint, is_loopback
-from exotherm.opcua.login import Login
+from exotherm.opcua.security.login import Login
 
 log = logging.getLogger("exotherm.hmi")
 
@@ -30,16 +30,16 @@ async def serve(
     """Serve the page, and yield its address. ``urls`` has ``Plant``, ``Controller`` or both."""
     tls = None
     if login and not is_loopback(endpoint.host):
-        from exotherm.opcua.certificates import tls_context
+        from exotherm.opcua.security.certificates import tls_context
 
         tls = tls_context(login.folder, endpoint.host)
-    visitors = Visitors(urls, login)
-    app = web.Application(middlewares=[guard(endpoint.host), explain])
+    logins = Logins(urls, login)
+    app = web.Application(middlewares=[check_origin(endpoint.host), explain])
     app.on_response_prepare.append(add_headers)
-    app.add_routes([*files.routes(), *Routes(visitors).table()])
+    app.add_routes([*static_files.routes(), *Routes(logins).table()])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=PARTING_S)
     await runner.setup()
-    tidying = asyncio.create_task(visitors.run())
+    tidying = asyncio.create_task(logins.run())
     try:
         for port in (endpoint.port, 0):
             try:

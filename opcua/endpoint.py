@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from urllib.parse import urlparse
 
 from exotherm.config.errors import RigError
-from exotherm.opcua.errors import CannotServe
+from exotherm.tags.errors import CannotServe
 
+NAMESPACE = "urn:exotherm"
 LOOPBACK = "127.0.0.1"
 PLANT_PORT = 4840
 CONTROLLER_PORT = 4841

@@ -10,13 +10,14 @@ from collections import deque
 from collections.abc import Mapping
 
 from exotherm.config.schema import Event, Fault, Rig
-from exotherm.opcua.annunciator import URGENT, Annunciator
-from exotherm.opcua.tags import Refused
-from exotherm.plant.integrator import Diverged, Integrator, explain
+from exotherm.plant.integrator import Diverged, Integrator
 from exotherm.plant.model import Model, SampledModel, Vector
 from exotherm.plant.models import build_model
+from exotherm.plant.models.failures import explain
 from exotherm.plant.sensor import Sensor
 from exotherm.plant.valve import Valve
+from exotherm.tags.alarms import URGENT, Annunciator
+from exotherm.tags.errors import Refused
 
 log = logging.getLogger("exotherm.plant")
 
@@ -156,7 +157,7 @@ class Plant:
             self._next_sample += round(model.period * GRAINS) or 1
             for alarm, active in zip(self._model_alarms, model.alarming(self._x), strict=True):
                 if active:
-                    alarm.sound(alarm.description.lower())
+                    alarm.activate(alarm.description.lower())
                 else:
                     alarm.clear()
         return self._next_sample
@@ -217,7 +218,7 @@ class Plant:
         if interlock and self._x[self._watched] >= self._trip_at and not self._trip.active:
             self.fail_safe()
             passed = f"{interlock.state} passed {interlock.trip:g} at {self._when()}"
-            self._trip.sound(f"{passed}; the actuators are fail-safe until a reset")
+            self._trip.activate(f"{passed}; the actuators are fail-safe until a reset")
 
     def _apply_events(self) -> None:
         while self._events and self._events[0][0] <= self._now:

@@ -7,10 +7,9 @@ Radau takes over where the equations turn stiff.
 
 import math
 
-from exotherm.config.expressions import ExpressionFailed
-from exotherm.config.plugins import describe
-from exotherm.plant.cashkarp import Inputs, Rates, attempt_for
+from exotherm.plant.cash_karp import Inputs, Rates, attempt_for
 from exotherm.plant.model import Vector
+from exotherm.plant.models.failures import explain
 
 RELATIVE_ERROR = 1e-8
 SHORTEST_STEP = 1e-14
@@ -20,11 +19,6 @@ NEGLIGIBLE = (0.9 / MOST_GROWTH) ** 5  # an error at which the next step grows b
 
 class Diverged(ArithmeticError):
     """The model's equations cannot be followed any further."""
-
-
-def explain(failure: Exception) -> str:
-    """What went wrong in a model, and in which expression or line."""
-    return str(failure) if isinstance(failure, ExpressionFailed) else describe(failure)
 
 
 class Integrator:

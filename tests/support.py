@@ -23,7 +23,7 @@ from exotherm.controller.core import Controller
 from exotherm.opcua.endpoint import Endpoint
 from exotherm.opcua.server import serve
 from exotherm.plant.core import Plant
-from exotherm.plant.service import PlantService
+from exotherm.plant.runtime.service import PlantService
 
 ROOT = Path(__file__).parent.parent
 EXOTHERM = [sys.executable, "-m", "exotherm"]
@@ -130,7 +130,7 @@ def history_1(path):
     """Write a plant's history in format 1. It starts at `FORMAT_1_S`."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with closing(sqlite3.connect(path)) as database:
-        database.executescript((ROOT / "tests" / "opcua" / "history-1.sql").read_text())
+        database.executescript((ROOT / "tests" / "tags" / "history" / "history-1.sql").read_text())
     return path
 
 

@@ -70,10 +70,9 @@ def main() -> None:
 
 def _exit_status(error: Exception) -> int | None:
     from exotherm.config.errors import RigError
-    from exotherm.opcua.errors import CannotServe, LinkLost
-    from exotherm.opcua.tags import Refused
+    from exotherm.live.supervisor import ChildDied
     from exotherm.plant.integrator import Diverged
-    from exotherm.supervisor import ChildDied
+    from exotherm.tags.errors import CannotServe, LinkLost, Refused
 
     if isinstance(error, RigError | Refused):
         return 2

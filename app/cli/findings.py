@@ -8,8 +8,8 @@ from rich.text import Text
 
 from exotherm.cli.report import table
 from exotherm.config.schema import Rig
-from exotherm.controller.design import Gains
-from exotherm.plant.statics import Array
+from exotherm.controller.analysis.loop_design import Gains
+from exotherm.plant.models.statics import Array
 from exotherm.study.analysis import Analysis
 
 

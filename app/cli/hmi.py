@@ -27,8 +27,8 @@ def hmi(
     """
     import asyncio
 
-    from exotherm import process
     from exotherm.hmi.server import serve
+    from exotherm.live import process
     from exotherm.opcua.endpoint import Endpoint
 
     process.log_directly("hmi")

@@ -27,7 +27,7 @@ def status(
     """Show a running system's values, law and alarms."""
     from rich.console import Console
 
-    from exotherm.remote import Remote
+    from exotherm.live.remote import Remote
 
     found = Remote(plant, controller, o.login(data, secure, user=user)).status()
     if json:
@@ -72,7 +72,7 @@ def set_tag(
     exotherm set speed 120
     exotherm set T.Kind stuck       a fault
     """
-    from exotherm.remote import Remote
+    from exotherm.live.remote import Remote
 
     change = Remote(plant, controller, o.login(data, secure, user=user)).set(tag, value)
     if json:

@@ -14,8 +14,8 @@ from exotherm.opcua import endpoint
 
 if TYPE_CHECKING:
     from exotherm.config.schema import Rig
-    from exotherm.opcua.login import Login
-    from exotherm.opcua.storage import Storage
+    from exotherm.opcua.security.login import Login
+    from exotherm.tags.storage import Storage
 
 RigName = Annotated[
     str, Argument(metavar="[RIG]", help="A shipped rig's name, or the path of a rig file.")
@@ -106,13 +106,13 @@ def rig_folder(data: Path | None, name: str) -> Path:
 
 
 def security_folder(data: Path | None) -> Path:
-    from exotherm.opcua import storage
+    from exotherm.tags import storage
 
     return storage.security_folder(data_folder(data))
 
 
 def storage(data: Path | None, rig: "Rig", root: str) -> "Storage":
-    from exotherm.opcua.storage import Storage, history_file
+    from exotherm.tags.storage import Storage, history_file
 
     history = history_file(rig_folder(data, rig.name), root)
     return Storage(security_folder(data), history, rig.history)
@@ -122,7 +122,7 @@ def login(
     data: Path | None, secure: bool, application: str = "client", user: str | None = None
 ) -> "Login | None":
     """How to connect. A password travels only encrypted, so a user implies security."""
-    from exotherm.opcua.login import Login
+    from exotherm.opcua.security.login import Login
 
     if user is None:
         return Login(security_folder(data), application) if secure else None

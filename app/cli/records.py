@@ -39,8 +39,8 @@ def export(
     data: o.Data = None,
 ) -> None:
     """Write a rig's history, or its journal, as CSV. The rig may be running."""
-    from exotherm import export as history
     from exotherm.config.cells import cells
+    from exotherm.tags.history import export as history
 
     o.check_output("--out", out)
     if journal and tags:
@@ -65,8 +65,8 @@ def nodeset(
     """Write both servers' nodes as NodeSet2 XML."""
     import asyncio
 
-    from exotherm.devices import devices
-    from exotherm.opcua.nodeset import nodeset_xml
+    from exotherm.live.devices import devices
+    from exotherm.opcua.server.nodeset import nodeset_xml
 
     o.check_output("--out", out)
     text = asyncio.run(nodeset_xml(devices(o.load(rig, None, sets))))

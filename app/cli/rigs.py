@@ -14,11 +14,11 @@ from typer import Argument, Option
 from exotherm.cli import options as o
 from exotherm.cli.sweep import sweep
 from exotherm.config.errors import RigError, require
-from exotherm.opcua.errors import LinkLost
+from exotherm.tags.errors import LinkLost
 
 if TYPE_CHECKING:
     from exotherm.config.schema import Rig
-    from exotherm.opcua.login import Login
+    from exotherm.opcua.security.login import Login
 
 
 def rigs(json: o.Json = False) -> None:
@@ -75,8 +75,8 @@ def check(
     json: o.Json = False,
 ) -> None:
     """Validate a rig file, with its model, laws and scenarios."""
-    from exotherm.controller.advice import advise
-    from exotherm.controller.bank import prepare_all
+    from exotherm.controller.analysis.advice import advise
+    from exotherm.controller.registry import prepare_all
     from exotherm.plant.core import Plant
 
     loaded = o.load(rig, None, sets)
@@ -87,7 +87,7 @@ def check(
         if variant.controller and variant.scenario and variant.scenario.set:
             prepare_all(variant)
     if loaded.plant.map:
-        from exotherm.plant.hardware import hardware_map
+        from exotherm.plant.hardware.equipment import hardware_map
 
         hardware_map(loaded)
     warnings = advise(loaded, prepare_all(loaded) if loaded.controller else {})
@@ -108,9 +108,9 @@ def check(
 def _try_map(rig: "Rig", url: str, login: "Login | None") -> list[dict[str, Any]]:
     import asyncio
 
-    from exotherm import process
-    from exotherm.mapcheck import try_map
-    from exotherm.opcua.client import connect
+    from exotherm.live import process
+    from exotherm.live.map_check import try_map
+    from exotherm.opcua.client.connection import connect
     from exotherm.opcua.endpoint import address
 
     process.log_directly("check")

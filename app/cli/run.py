@@ -41,10 +41,10 @@ def run(
 
     It shows live values until Ctrl-C, or until the scenario or --duration ends.
     """
-    from exotherm.launch import Plan, launch
+    from exotherm.live.launch import Plan, launch
+    from exotherm.live.supervisor import flags
     from exotherm.opcua.endpoint import Endpoint
     from exotherm.plant.models import build_model
-    from exotherm.supervisor import flags
 
     Endpoint(host, plant_port, insecure, secure)
     o.check_output("--out", out)

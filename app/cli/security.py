@@ -12,8 +12,8 @@ from exotherm.cli import options as o
 from exotherm.config.errors import RigError
 
 if TYPE_CHECKING:
-    from exotherm.opcua.accounts import Accounts
-    from exotherm.opcua.trust import TrustList
+    from exotherm.opcua.security.accounts import Accounts
+    from exotherm.opcua.security.trust_list import TrustList
 
 users = Typer(help="Manage the accounts. Changes need no restart.", no_args_is_help=True)
 certs = Typer(help="Manage the trust list and our own certificates.", no_args_is_help=True)
@@ -43,7 +43,7 @@ def add(
     data: o.Data = None,
 ) -> None:
     """Add a user. The password is typed, or is the first line of standard input."""
-    from exotherm.opcua.accounts import Account
+    from exotherm.opcua.security.accounts import Account
 
     accounts = _accounts(data)
     accounts.check_new(name)
@@ -54,7 +54,7 @@ def add(
 @users.command()
 def password(name: Name, data: o.Data = None) -> None:
     """Change a user's password, which ends their sessions."""
-    from exotherm.opcua.accounts import Account
+    from exotherm.opcua.security.accounts import Account
 
     accounts = _accounts(data)
     accounts.put(name, Account.of(accounts.get(name).role, _new_password()))
@@ -79,7 +79,7 @@ def remove_user(name: Name, data: o.Data = None) -> None:
 @certs.command("list")
 def list_certificates(data: o.Data = None, json: o.Json = False) -> None:
     """List our own certificates, the trusted ones, and those that were turned away."""
-    from exotherm.opcua.trust import SHORT
+    from exotherm.opcua.security.trust_list import SHORT
 
     found = [
         {
@@ -126,7 +126,7 @@ def renew(
     data: o.Data = None,
 ) -> None:
     """Make our own keys and certificates afresh. Stop the servers first."""
-    from exotherm.opcua import certificates
+    from exotherm.opcua.security import certificates
 
     for application in certificates.APPLICATIONS:
         certificates.renew(o.security_folder(data), application, hosts or ())
@@ -136,13 +136,13 @@ def renew(
 
 
 def _accounts(data: Path | None) -> "Accounts":
-    from exotherm.opcua.accounts import Accounts
+    from exotherm.opcua.security.accounts import Accounts
 
     return Accounts(o.security_folder(data))
 
 
 def _trust_list(data: Path | None) -> "TrustList":
-    from exotherm.opcua.trust import TrustList
+    from exotherm.opcua.security.trust_list import TrustList
 
     return TrustList(o.security_folder(data))
 

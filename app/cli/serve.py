@@ -70,11 +70,11 @@ def plant(
     supervised: o.Supervised = False,
 ) -> None:
     """Serve the plant alone."""
-    from exotherm import process
+    from exotherm.live import process
+    from exotherm.live.scheduling import favour
     from exotherm.opcua.endpoint import Endpoint
-    from exotherm.plant import halves
-    from exotherm.plant.service import PlantService
-    from exotherm.realtime import favour
+    from exotherm.plant.hardware import stand_in
+    from exotherm.plant.runtime.service import PlantService
 
     process.log_directly("plant")
     endpoint = Endpoint(host, port, insecure, secure)
@@ -82,11 +82,11 @@ def plant(
     if hardware is None:
         if user:
             raise RigError("--user", "the plant logs in only to a rig given with --hardware.")
-        half = halves.thermal_half(loaded) if thermal_half else loaded
+        half = stand_in.thermal_half(loaded) if thermal_half else loaded
         service = PlantService(half, lockstep=lockstep)
     else:
-        from exotherm.opcua.client import connect
-        from exotherm.plant.hardware import HardwareService
+        from exotherm.opcua.client.connection import connect
+        from exotherm.plant.hardware.service import HardwareService
 
         if lockstep or thermal_half or until is not None:
             remedy = "Leave out --lockstep, --until and --thermal-half."
@@ -138,16 +138,16 @@ def controller(
     """
     import gc
 
-    from exotherm import process
-    from exotherm.controller.advice import advise
-    from exotherm.controller.retain import RetainedFile
-    from exotherm.controller.service import ControllerService
-    from exotherm.controller.tags import ControllerDevice
-    from exotherm.opcua.client import connect
-    from exotherm.opcua.detached import DetachedServer
+    from exotherm.controller.analysis.advice import advise
+    from exotherm.controller.runtime.retained_file import RetainedFile
+    from exotherm.controller.runtime.service import ControllerService
+    from exotherm.controller.runtime.tag_table import ControllerDevice
+    from exotherm.live import process
+    from exotherm.live.run_csv import recording
+    from exotherm.live.scheduling import favour
+    from exotherm.opcua.client.connection import connect
     from exotherm.opcua.endpoint import Endpoint
-    from exotherm.realtime import favour
-    from exotherm.recorder import recording
+    from exotherm.opcua.server.detached import DetachedServer
 
     process.log_directly("controller")
     endpoint = Endpoint(host, port, insecure, secure)

@@ -33,8 +33,9 @@ def simulate(
     json: o.Json = False,
 ) -> None:
     """Run the loop offline, as fast as it goes, and print metrics."""
-    from exotherm import process, study
+    from exotherm import study
     from exotherm.cli import report
+    from exotherm.live import process
 
     o.check_output("--out", out)
     o.check_plot(plot)
@@ -76,9 +77,10 @@ def compare(
     json: o.Json = False,
 ) -> None:
     """Run several laws on one scenario, side by side."""
-    from exotherm import process, study
+    from exotherm import study
     from exotherm.cli import report
-    from exotherm.controller.bank import controller_table
+    from exotherm.controller.registry import controller_table
+    from exotherm.live import process
 
     o.check_plot(plot)
     process.log_directly("compare", logging.ERROR)  # the table tells of trips and failures

@@ -55,8 +55,8 @@ def sweep(
     from rich.console import Console
     from rich.progress import track
 
-    from exotherm import process
     from exotherm.config.source import shipped_rigs
+    from exotherm.live import process
     from exotherm.study.sweep import Axis, Study, points, run_all, workers
 
     o.check_output("--out", out)

@@ -2,12 +2,12 @@
 
 from exotherm.config.errors import RigError
 from exotherm.config.schema import Rig
-from exotherm.controller.advice import advise
-from exotherm.controller.bank import prepare_all
-from exotherm.controller.design import Gains, LoopDesign
-from exotherm.plant.curves import steady_states
+from exotherm.controller.analysis.advice import advise
+from exotherm.controller.analysis.loop_design import Gains, LoopDesign
+from exotherm.controller.registry import prepare_all
 from exotherm.plant.models import build_model
-from exotherm.plant.statics import Statics
+from exotherm.plant.models.curves import steady_states
+from exotherm.plant.models.statics import Statics
 
 
 class Analysis:

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from exotherm.controller.bank import Prepared, controller_table
-from exotherm.controller.design import LoopDesign
+from exotherm.controller.analysis.loop_design import LoopDesign
 from exotherm.controller.laws.pi import PI
-from exotherm.plant.curves import Curve, extent, input_curve, van_heerden
+from exotherm.controller.registry import Prepared, controller_table
+from exotherm.plant.models.curves import Curve, extent, input_curve, van_heerden
 from exotherm.study.analysis import Analysis
 from exotherm.study.plot import GREY, axis_label, plain
 

@@ -1,16 +1,31 @@
 """Plots of runs: controlled variables above, actuators below."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from exotherm.config.schema import Rig, Signal
-from exotherm.study.metrics import law_in_words
-from exotherm.study.run import Run
+from exotherm.study.metrics import Column, law_in_words
 
 GREY = "0.35"
+
+
+class Plottable(Protocol):
+    """What a plot needs of a run."""
+
+    @property
+    def rig(self) -> Rig: ...
+
+    @property
+    def columns(self) -> Mapping[str, Column]: ...
+
+    @property
+    def law(self) -> str: ...
+
+    def __getitem__(self, name: str) -> Column: ...
 
 
 def plain(text: str) -> str:
@@ -22,7 +37,7 @@ def axis_label(name: str, signal: Signal) -> str:
     return plain(f"{name} ({signal.unit})" if signal.unit else name)
 
 
-def plot_runs(runs: Sequence[Run]) -> Figure:
+def plot_runs(runs: Sequence[Plottable]) -> Figure:
     """One run, or several of one scenario to compare."""
     first = max(runs, key=lambda run: len(run.columns))  # the open loop has no setpoints
     rig = first.rig
@@ -81,7 +96,7 @@ def _limits(ax: Axes, signal: Signal) -> None:
             ax.axhline(limit, color=GREY, linewidth=0.8, linestyle=":")
 
 
-def _swaps(axes: Sequence[Axes], run: Run, scale: float) -> None:
+def _swaps(axes: Sequence[Axes], run: Plottable, scale: float) -> None:
     law = run["law"]
     for row in np.flatnonzero(law[1:] != law[:-1]) + 1:
         time = run["time"][row] / scale

@@ -8,8 +8,8 @@ from typing import Any
 
 from exotherm.config.schema import FaultKind
 from exotherm.config.source import DEFAULT_RIG
-from exotherm.opcua.tags import Value
 from exotherm.study.run import Run
+from exotherm.tags.tag import Value
 from exotherm.testing.bench import Bench
 from exotherm.testing.lab import Lab
 from exotherm.testing.server import PATIENCE_S

@@ -9,9 +9,9 @@ import numpy as np
 
 from exotherm.config.errors import RigError, unknown
 from exotherm.config.schema import FaultKind, Rig
-from exotherm.opcua.tags import Value
-from exotherm.remote import find_writable
+from exotherm.live.remote import find_writable
 from exotherm.study.run import Run, read_run
+from exotherm.tags.tag import Value
 from exotherm.testing.server import PATIENCE_S, Server, wait_until
 
 T = TypeVar("T")

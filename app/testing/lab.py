@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from exotherm.config.loader import format_override, load_rig, shorthands
 from exotherm.config.source import DEFAULT_RIG
-from exotherm.opcua.login import Login
-from exotherm.opcua.storage import security_folder
-from exotherm.supervisor import FROM_INPUT, flags
+from exotherm.live.supervisor import FROM_INPUT, flags
+from exotherm.opcua.security.login import Login
+from exotherm.tags.storage import security_folder
 from exotherm.testing.bench import Bench
 from exotherm.testing.server import PATIENCE_S, Server
 

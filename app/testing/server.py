@@ -10,13 +10,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from exotherm.opcua.client import Connection, connect
-from exotherm.opcua.discovery import discover
-from exotherm.opcua.errors import LinkLost
-from exotherm.opcua.login import Login
-from exotherm.opcua.tags import Tag, Value
-from exotherm.process import GRACE_S
-from exotherm.supervisor import APART, command
+from exotherm.live.process import GRACE_S
+from exotherm.live.supervisor import APART, command
+from exotherm.opcua.client.connection import Connection, connect
+from exotherm.opcua.client.discovery import discover
+from exotherm.opcua.security.login import Login
+from exotherm.tags.errors import LinkLost
+from exotherm.tags.tag import Tag, Value
 
 T = TypeVar("T")
 

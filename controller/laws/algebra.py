@@ -6,7 +6,7 @@ a controller takes to start, and imported later, in a thread, it would hold up s
 
 import numpy as np
 
-from exotherm.plant.statics import Array
+from exotherm.plant.models.statics import Array
 
 ROUNDING, TINY, CONVERGED = 1e-15, 1e-12, 1e-9
 MOST_ITERATIONS = 100

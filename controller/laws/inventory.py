@@ -17,7 +17,7 @@ from exotherm.controller.laws.modelled import OwnModel, beliefs, share
 from exotherm.controller.laws.reactions import Reactions
 from exotherm.controller.laws.target import Target
 from exotherm.plant.model import Vector
-from exotherm.plant.statics import Array
+from exotherm.plant.models.statics import Array
 
 # Shares of a range. The balances are as a rule linear in the inputs, so their nudge can be large.
 INPUT_NUDGE, STATE_NUDGE = 1e-3, 1e-6

@@ -9,7 +9,7 @@ from exotherm.config.errors import RigError
 from exotherm.config.schema import Rig
 from exotherm.controller.law import Sample
 from exotherm.plant.models import build_model
-from exotherm.plant.statics import Array, Statics
+from exotherm.plant.models.statics import Array, Statics
 
 
 def share(speed: float, dt: float) -> float:

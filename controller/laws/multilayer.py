@@ -20,7 +20,7 @@ from exotherm.controller.laws.algebra import riccati
 from exotherm.controller.laws.modelled import OwnModel, share
 from exotherm.controller.laws.optimiser import Optimiser
 from exotherm.controller.laws.target import Target
-from exotherm.plant.statics import Array
+from exotherm.plant.models.statics import Array
 
 NEARLY = 1 - 1e-9  # a sum of time steps may fall short of a period by rounding
 

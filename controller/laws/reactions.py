@@ -10,7 +10,7 @@ import numpy as np
 
 from exotherm.config.errors import RigError, require
 from exotherm.controller.laws.modelled import OwnModel
-from exotherm.plant.statics import Array
+from exotherm.plant.models.statics import Array
 
 
 def transformation(stoichiometry: Array) -> Array:

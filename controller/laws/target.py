@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from exotherm.controller.laws.modelled import OwnModel
-from exotherm.plant.statics import UNDEFINED, Array, jacobian, newton
+from exotherm.plant.models.statics import UNDEFINED, Array, jacobian, newton
 
 NEARBY = 0.01  # of each range: how far a linearisation is trusted
 APPROACHES = (1.0, 0.5, 0.1)  # shares of the way to the setpoints, tried in turn

@@ -13,21 +13,22 @@ from typing import TYPE_CHECKING
 
 from asyncua import Server, ua
 
-from exotherm.opcua import limits
-from exotherm.opcua.endpoint import Endpoint
-from exotherm.opcua.policies import POLICIES
+from exotherm.opcua import capabilities
+from exotherm.opcua.endpoint import NAMESPACE, Endpoint
+from exotherm.opcua.security.policies import POLICIES
+from exotherm.opcua.server.address_space import standard_server
 from exotherm.opcua.server.channel import Channel
 from exotherm.opcua.server.decoding import disarm
-from exotherm.opcua.server.historian import Historian
+from exotherm.opcua.server.dispatch import Dispatcher
 from exotherm.opcua.server.nodes import add_nodes
 from exotherm.opcua.server.published import Published
-from exotherm.opcua.server.services import Services
-from exotherm.opcua.server.space import standard_server
-from exotherm.opcua.storage import Storage
-from exotherm.opcua.tags import NAMESPACE, Device, Refused
+from exotherm.tags.device import Device
+from exotherm.tags.errors import Refused
+from exotherm.tags.history.recording import Historian
+from exotherm.tags.storage import Storage
 
 if TYPE_CHECKING:
-    from exotherm.opcua.server.gate import Gate
+    from exotherm.opcua.server.authentication import Authenticator
 
 ALARMS_EVERY_S = 0.05
 SWEEP_EVERY_S = 1.0
@@ -39,47 +40,56 @@ async def serve(
     root: str, device: Device, endpoint: Endpoint, storage: Storage | None = None
 ) -> AsyncIterator[str]:
     """Publish a device whose tags stand under ``root``; yield its URL. Raises `CannotServe`."""
-    storage, gate, uri = storage or Storage(), None, f"{NAMESPACE}:{root.lower()}"
+    storage, authenticator, uri = storage or Storage(), None, f"{NAMESPACE}:{root.lower()}"
     if endpoint.secure:
-        from exotherm.opcua.server.gate import Gate
+        from exotherm.opcua.server.authentication import Authenticator
 
         assert storage.security is not None
-        gate = Gate(storage.security, root.lower(), endpoint.host)
-        uri = gate.identity.uri
+        authenticator = Authenticator(storage.security, root.lower(), endpoint.host)
+        uri = authenticator.identity.uri
     disarm()
     server = await standard_server(f"Exotherm {root.lower()}", uri)
     published = Published(root, device, server.iserver.aspace)
     # Every node exists before the port opens: some clients never retry one that was unknown.
     add_nodes(server.iserver, published)
-    await _offer_endpoints(server, endpoint, gate)
+    await _offer_endpoints(server, endpoint, authenticator)
     historian = None
     if storage.history:
-        historian = Historian(published, storage.history, storage.retention)
-    door = Door(server, Services(published, server.iserver, gate, historian), gate)
+        readers = {s.tag: s.read for s in published.sources.values() if s.tag and s.recorded}
+        failed = published.unrecorded
+        historian = Historian(device, readers, failed, storage.history, storage.retention)
+    listener = Listener(
+        server, Dispatcher(published, server.iserver, authenticator, historian), authenticator
+    )
     gc.freeze()  # a full collection of all these nodes would stall the server
 
     async with AsyncExitStack() as stack:
         await server.iserver.start()
         stack.push_async_callback(server.iserver.stop)
         try:
-            listener = await asyncio.start_server(door.welcome, endpoint.host, endpoint.port)
+            port = await asyncio.start_server(listener.accept, endpoint.host, endpoint.port)
         except OSError as error:
             raise endpoint.refusal(error) from None
         if historian:
             stack.push_async_callback(historian.close)
             stack.callback(asyncio.create_task(historian.run()).cancel)
-        for chore in (door.follow_alarms(), door.sweep()):
+        for chore in (listener.follow_alarms(), listener.sweep()):
             stack.callback(asyncio.create_task(chore).cancel)
-        stack.push_async_callback(door.close)
-        stack.callback(listener.close)
-        yield endpoint.url(listener.sockets[0].getsockname()[1])
+        stack.push_async_callback(listener.close)
+        stack.callback(port.close)
+        yield endpoint.url(port.sockets[0].getsockname()[1])
 
 
-async def _offer_endpoints(server: Server, endpoint: Endpoint, gate: "Gate | None") -> None:
+async def _offer_endpoints(
+    server: Server, endpoint: Endpoint, authenticator: "Authenticator | None"
+) -> None:
     server.set_endpoint(endpoint.url(endpoint.port))
-    if gate:
+    if authenticator:
         inner = server.iserver
-        inner.certificate, inner.private_key = gate.identity.certificate, gate.identity.key
+        inner.certificate, inner.private_key = (
+            authenticator.identity.certificate,
+            authenticator.identity.key,
+        )
         server.set_security_policy(list(POLICIES))
         server.set_identity_tokens([ua.UserNameIdentityToken, ua.X509IdentityToken])
     else:
@@ -88,16 +98,18 @@ async def _offer_endpoints(server: Server, endpoint: Endpoint, gate: "Gate | Non
     await server._setup_server_nodes()
 
 
-class Door:
+class Listener:
     """Lets connections in, and sees out those that have lapsed."""
 
-    def __init__(self, server: Server, services: Services, gate: "Gate | None") -> None:
-        self._server, self._services, self._gate = server, services, gate
+    def __init__(
+        self, server: Server, dispatcher: Dispatcher, authenticator: "Authenticator | None"
+    ) -> None:
+        self._server, self._dispatcher, self._authenticator = server, dispatcher, authenticator
         self._channels: dict[Channel, asyncio.Task[None]] = {}
 
-    def welcome(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        channel = Channel((reader, writer), self._server, self._services, self._gate)
-        if len(self._channels) >= limits.CONNECTIONS:
+    def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        channel = Channel((reader, writer), self._server, self._dispatcher, self._authenticator)
+        if len(self._channels) >= capabilities.CONNECTIONS:
             channel.turn_away(Refused("BadTcpServerTooBusy", "there are too many connections"))
             return
         task = self._channels[channel] = asyncio.create_task(channel.serve())
@@ -105,15 +117,15 @@ class Door:
 
     async def follow_alarms(self) -> None:
         while True:
-            self._services.conditions.follow()
+            self._dispatcher.conditions.follow()
             await asyncio.sleep(ALARMS_EVERY_S)
 
     async def sweep(self) -> None:
-        sessions = self._services.sessions
+        sessions = self._dispatcher.sessions
         while True:
             await asyncio.sleep(SWEEP_EVERY_S)
             await sessions.end_the_lapsed()
-            in_use, now_s = {s.line for s in sessions.all if s.user}, time.monotonic()
+            in_use, now_s = {s.channel for s in sessions.all if s.user}, time.monotonic()
             for channel in self._channels:
                 if channel in in_use:
                     channel.used_s = now_s
@@ -121,8 +133,8 @@ class Door:
                     channel.abort()
 
     async def close(self) -> None:
-        for session in self._services.sessions.all:
-            self._services.sessions.close(session)
+        for session in self._dispatcher.sessions.all:
+            self._dispatcher.sessions.close(session)
         for channel, task in self._channels.items():
             channel.abort()
             task.cancel()

@@ -8,15 +8,16 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_from_binary
 
-from exotherm.opcua import wire
-from exotherm.opcua.history import Entry
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import path_of, status
 from exotherm.opcua.server.decoding import accept_stamps, decode, require_count
-from exotherm.opcua.server.historian import Historian
 from exotherm.opcua.server.published import Published, Source
 from exotherm.opcua.server.session import Session
-from exotherm.opcua.storage import CLOCKS
-from exotherm.opcua.tags import Method, Refused, Tag, Value
-from exotherm.opcua.values import path_of, status
+from exotherm.tags.errors import Refused
+from exotherm.tags.history.database import Entry
+from exotherm.tags.history.recording import Historian
+from exotherm.tags.storage import CLOCKS
+from exotherm.tags.tag import Method, Tag, Value
 
 REMEMBERED_READS = 8
 LONGEST_REMEMBERED = 200_000
@@ -123,7 +124,9 @@ class Attributes:
 
     def _entry(self, session: Session, path: str, old: Any, new: Any, comment: str = "") -> Entry:
         assert session.user is not None
-        client = f"{session.caller.name} at {session.line.address if session.line else 'none'}"
+        client = (
+            f"{session.caller.name} at {session.channel.address if session.channel else 'none'}"
+        )
         now = self._published.value(CLOCKS[self._published.root])
         wall_ms = int(1000 * time.time())
         return Entry(wall_ms, now, session.user.name, client, path, old, new, comment)

@@ -4,14 +4,15 @@ from typing import Any
 
 from asyncua import ua
 
-from exotherm.opcua import wire
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import path_of, standard
 from exotherm.opcua.server.attributes import Attributes, accept_arguments, require_arguments
 from exotherm.opcua.server.conditions import ACKNOWLEDGE, Conditions
 from exotherm.opcua.server.events import EventItem
 from exotherm.opcua.server.monitoring import Monitoring, find_item
 from exotherm.opcua.server.session import Session
-from exotherm.opcua.tags import Refused, Role, Tag
-from exotherm.opcua.values import path_of, standard
+from exotherm.tags.errors import Refused
+from exotherm.tags.tag import Role, Tag
 
 SUBSCRIPTION, ITEM = (Tag(name, name, "UInt32") for name in ("SubscriptionId", "MonitoredItemId"))
 REFRESHES = {

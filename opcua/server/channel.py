@@ -13,18 +13,18 @@ from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicyNone
 from asyncua.ua import ua_binary
 
-from exotherm.opcua import framing, limits, wire
-from exotherm.opcua.errors import Denied
-from exotherm.opcua.server.services import Services
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary import framing, wire
+from exotherm.opcua.binary.identifiers import status
+from exotherm.opcua.server.dispatch import Dispatcher
 from exotherm.opcua.server.session import Request
-from exotherm.opcua.tags import Refused
-from exotherm.opcua.values import status
+from exotherm.tags.errors import Denied, Refused
 
 if TYPE_CHECKING:
     from asyncua import Server
 
-    from exotherm.opcua.server.gate import Gate
-    from exotherm.opcua.trust import Peer
+    from exotherm.opcua.security.trust_list import Peer
+    from exotherm.opcua.server.authentication import Authenticator
 
 log = logging.getLogger("exotherm.security")
 
@@ -44,11 +44,11 @@ class Channel:
         self,
         streams: tuple[asyncio.StreamReader, asyncio.StreamWriter],
         server: "Server",
-        services: Services,
-        gate: "Gate | None",
+        dispatcher: Dispatcher,
+        authenticator: "Authenticator | None",
     ) -> None:
         self._reader, self._writer = streams
-        self._server, self._services, self._gate = server, services, gate
+        self._server, self._dispatcher, self._authenticator = server, dispatcher, authenticator
         self.address: str = (self._writer.get_extra_info("peername") or ["unknown"])[0]
         self.local: tuple[str, int] = self._writer.get_extra_info("sockname")[:2]
         self.peer: Peer | None = None
@@ -56,8 +56,8 @@ class Channel:
         """When it was last seen to have a session."""
         self._outbox = bytearray()
         largest = CHUNK_BYTES[1]
-        self._limits = TransportLimits(largest, largest, MOST_CHUNKS, limits.MESSAGE_BYTES)
-        self._longest_response = limits.MESSAGE_BYTES
+        self._limits = TransportLimits(largest, largest, MOST_CHUNKS, capabilities.MESSAGE_BYTES)
+        self._longest_response = capabilities.MESSAGE_BYTES
         self._secure = SecureConnection(SecurityPolicyNone(), self._limits)  # type: ignore[no-untyped-call]
         self._secure.set_policy_factories(server._policies)
 
@@ -86,7 +86,7 @@ class Channel:
         except Exception:  # asyncua raises whatever its unpacking and decrypting do
             self.turn_away(Refused("BadSecurityChecksFailed", "the message cannot be read"))
         finally:
-            self._services.hang_up(self)
+            self._dispatcher.hang_up(self)
             self._close()
 
     def respond(self, request: Request, body: bytes) -> None:
@@ -128,7 +128,7 @@ class Channel:
     async def _answer(self, request_id: int, message: bytes) -> None:
         request, body = _split(request_id, message)
         try:
-            response = await self._services.answer(self, request, body)
+            response = await self._dispatcher.answer(self, request, body)
         except Refused as refusal:
             self.fail(request, refusal.status)
         except (struct.error, IndexError, ua.UaError):
@@ -174,9 +174,13 @@ class Channel:
             for size in (hello.SendBufferSize, hello.ReceiveBufferSize)
         )
         self._limits.max_recv_buffer, self._limits.max_send_buffer = receive, send
-        theirs = (hello.MaxMessageSize, hello.MaxChunkCount * (send - 100), limits.MESSAGE_BYTES)
+        theirs = (
+            hello.MaxMessageSize,
+            hello.MaxChunkCount * (send - 100),
+            capabilities.MESSAGE_BYTES,
+        )
         self._longest_response = min(filter(None, theirs))
-        agreed = (28, 0, receive, send, limits.MESSAGE_BYTES, MOST_CHUNKS)
+        agreed = (28, 0, receive, send, capabilities.MESSAGE_BYTES, MOST_CHUNKS)
         self._write(b"ACKF" + struct.pack("<6I", *agreed))
 
     async def _check_peer(self, data: Buffer) -> None:
@@ -186,10 +190,10 @@ class Channel:
         if given.SecurityPolicyURI == SecurityPolicyNone.URI:
             return
         offered = [policy.cls.URI for policy in self._server._policies]
-        if self._gate is None or given.SecurityPolicyURI not in offered:
+        if self._authenticator is None or given.SecurityPolicyURI not in offered:
             raise Refused("BadSecurityPolicyRejected", "this server does not offer that policy")
         try:
-            self.peer = await asyncio.to_thread(self._gate.admit, given.SenderCertificate)
+            self.peer = await asyncio.to_thread(self._authenticator.admit, given.SenderCertificate)
         except Denied as denial:
             log.warning("refused %s: %s", self.address, denial)
             raise Refused("BadSecurityChecksFailed", "the certificate is not trusted") from None

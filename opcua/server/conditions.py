@@ -8,10 +8,10 @@ from typing import Any
 
 from asyncua import ua
 
+from exotherm.opcua.binary.identifiers import node_id, path_of, standard
 from exotherm.opcua.server.events import Event, EventItem
 from exotherm.opcua.server.published import Published
-from exotherm.opcua.tags import Refused
-from exotherm.opcua.values import node_id, path_of, standard
+from exotherm.tags.errors import Refused
 
 Type, Text = ua.VariantType, ua.LocalizedText
 ACKNOWLEDGE = standard("AcknowledgeableConditionType_Acknowledge")
@@ -26,10 +26,10 @@ def alarm_paths(paths: Iterable[str]) -> Iterator[str]:
 @dataclass
 class Condition:
     path: str
-    soundings: int = 0
+    activations: int = 0
     active: bool = False
     acknowledged: bool = True
-    sounding_id: bytes = field(default_factory=lambda: secrets.token_bytes(8))
+    activation_id: bytes = field(default_factory=lambda: secrets.token_bytes(8))
     """How every EventId of this sounding starts."""
     user: str = ""
     comment: str = ""
@@ -46,8 +46,8 @@ class Conditions:
         """Send an event for each change, even of an alarm that has come and gone meanwhile."""
         value = self._published.value
         for path, condition in self._conditions.items():
-            if (soundings := value(f"{path}.Count")) != condition.soundings:
-                condition = self._conditions[path] = Condition(path, soundings, True, False)
+            if (activations := value(f"{path}.Count")) != condition.activations:
+                condition = self._conditions[path] = Condition(path, activations, True, False)
                 self._announce(condition)
             state = value(f"{path}.Active"), value(f"{path}.Acknowledged")
             if state != (condition.active, condition.acknowledged):
@@ -69,7 +69,7 @@ class Conditions:
         condition = self._conditions.get(path_of(node) or "")
         if condition is None:
             raise Refused("BadNodeIdInvalid", "it is no alarm")
-        if not (isinstance(event_id, bytes) and event_id.startswith(condition.sounding_id)):
+        if not (isinstance(event_id, bytes) and event_id.startswith(condition.activation_id)):
             raise Refused("BadEventIdUnknown", "that is not the alarm's latest sounding")
         if condition.acknowledged:
             raise Refused("BadConditionBranchAlreadyAcked", "it is already acknowledged")
@@ -80,7 +80,7 @@ class Conditions:
         severity = ua.Variant(published.value(f"{path}.Severity"), Type.UInt16)
         fields = {
             "": node_id(path),
-            "EventId": condition.sounding_id + secrets.token_bytes(8),
+            "EventId": condition.activation_id + secrets.token_bytes(8),
             "SourceNode": node_id(published.root),
             "SourceName": published.root,
             "ConditionName": path.rpartition(".")[2],

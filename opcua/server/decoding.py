@@ -8,8 +8,8 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
-from exotherm.opcua import limits
-from exotherm.opcua.tags import Refused
+from exotherm.opcua import capabilities
+from exotherm.tags.errors import Refused
 
 SHORT_BYTES, LONG_BYTES = 200, 4096
 _unpack_array = ua_binary.unpack_uatype_array
@@ -36,8 +36,8 @@ def _decode_call(body: bytes) -> Any:
 def require_count(operations: int) -> None:
     if operations <= 0:
         raise Refused("BadNothingToDo", "the request is empty")
-    if operations > limits.NODES:
-        raise Refused("BadTooManyOperations", f"at most {limits.NODES} in a request")
+    if operations > capabilities.NODES:
+        raise Refused("BadTooManyOperations", f"at most {capabilities.NODES} in a request")
 
 
 def accept_stamps(wanted: int) -> int:

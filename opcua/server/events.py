@@ -7,9 +7,10 @@ from typing import Any
 
 from asyncua import ua
 
-from exotherm.opcua import limits, wire
-from exotherm.opcua.tags import Refused
-from exotherm.opcua.values import standard
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import standard
+from exotherm.tags.errors import Refused
 
 Event = Mapping[str, ua.Variant]
 """Fields by browse path, such as ``ActiveState/Id``. The ConditionId has the empty path."""
@@ -39,7 +40,7 @@ class EventItem:
 
     def __init__(self, listeners: set["EventItem"]) -> None:
         self.mode = ua.MonitoringMode.Disabled
-        self.size = limits.QUEUE
+        self.size = capabilities.QUEUE
         self.queue: deque[Event] = deque()
         self._listeners = listeners
 

@@ -8,15 +8,16 @@ from typing import Any
 
 from asyncua import ua
 
-from exotherm.opcua import limits, wire
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import node_id, standard, status
 from exotherm.opcua.server.decoding import accept_stamps
 from exotherm.opcua.server.events import EventItem
 from exotherm.opcua.server.published import Published
 from exotherm.opcua.server.sampling import DataItem, Sampler
 from exotherm.opcua.server.session import Session
 from exotherm.opcua.server.subscription import Item, Publisher, Subscription
-from exotherm.opcua.tags import Refused
-from exotherm.opcua.values import node_id, standard, status
+from exotherm.tags.errors import Refused
 
 NO_FILTER_RESULT = b"\0\0\0"
 NOT_REVISED = bytes(12) + NO_FILTER_RESULT
@@ -43,8 +44,10 @@ class Monitoring:
 
     async def create_subscription(self, session: Session, asked: Any) -> bytes:
         publisher, number = self.publisher(session), next(self._numbers)
-        if len(publisher.subscriptions) >= limits.SUBSCRIPTIONS:
-            raise Refused("BadTooManySubscriptions", f"at most {limits.SUBSCRIPTIONS} a session")
+        if len(publisher.subscriptions) >= capabilities.SUBSCRIPTIONS:
+            raise Refused(
+                "BadTooManySubscriptions", f"at most {capabilities.SUBSCRIPTIONS} a session"
+            )
         made = publisher.subscriptions[number] = Subscription(number, publisher, asked)
         return wire.U32.pack(number) + made.revised
 
@@ -127,7 +130,9 @@ class Monitoring:
 
     def _room(self) -> int:
         groups = (publisher.subscriptions.values() for publisher in self._publishers.values())
-        return limits.MONITORED_ITEMS - sum(len(each.items) for group in groups for each in group)
+        return capabilities.MONITORED_ITEMS - sum(
+            len(each.items) for group in groups for each in group
+        )
 
     def _item(self, session: Session, named: Any) -> Item:
         source = session.source(named)

@@ -7,11 +7,19 @@ from typing import Any
 from asyncua import ua
 from asyncua.server.internal_server import InternalServer
 
-from exotherm.opcua import limits, units
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary.identifiers import (
+    HISTORY,
+    NAMESPACE_INDEX,
+    READ,
+    WRITE,
+    node_id,
+    standard,
+)
+from exotherm.opcua.server import units
 from exotherm.opcua.server.conditions import ACKNOWLEDGE, alarm_paths
 from exotherm.opcua.server.published import Published
-from exotherm.opcua.tags import Method, Tag
-from exotherm.opcua.values import HISTORY, NAMESPACE_INDEX, READ, WRITE, node_id, standard
+from exotherm.tags.tag import Method, Tag
 
 SCALAR, ARRAY = -1, 1
 SUBSCRIBE_TO_EVENTS = 1
@@ -53,7 +61,10 @@ class NodeBuilder:
         recorded = tag.has_history
         access = READ | (0 if tag.writer is None else WRITE) | (HISTORY if recorded else 0)
         attributes = _variable(tag.type, ua.Variant(), access, array=tag.array)
-        attributes.Historizing, attributes.MinimumSamplingInterval = recorded, limits.FASTEST_MS
+        attributes.Historizing, attributes.MinimumSamplingInterval = (
+            recorded,
+            capabilities.FASTEST_MS,
+        )
         self._add(tag.path, ua.NodeClass.Variable, attributes, tag.description, kind)
         if bounded:
             self._add_property(tag.path, "EURange", "Range", ua.Range(*tag.range))

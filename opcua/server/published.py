@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 from asyncua import ua
 from asyncua.server.address_space import AddressSpace
 
-from exotherm.opcua import wire
-from exotherm.opcua.annunciator import MINOR, Annunciator
-from exotherm.opcua.tags import GOOD, Caller, Device, Quality, Reading, Refused, Tag, Value, by_path
-from exotherm.opcua.values import status
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import status
+from exotherm.tags.alarms import MINOR, Annunciator
+from exotherm.tags.device import Caller, Device, Reading, by_path
+from exotherm.tags.errors import Refused
+from exotherm.tags.quality import GOOD, Quality
+from exotherm.tags.tag import Tag, Value
 
 CODES = {quality: status(quality.value) for quality in Quality}
 

@@ -12,9 +12,11 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; ua has a subclass
 
-from exotherm.opcua import limits, wire
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary import wire
 from exotherm.opcua.server.published import Source
-from exotherm.opcua.tags import Device, Refused
+from exotherm.tags.device import Device
+from exotherm.tags.errors import Refused
 
 Mode, Trigger = ua.MonitoringMode, ua.DataChangeTrigger
 OVERFLOW = 0x480  # the bits of a status code that say values were lost beside this one
@@ -52,13 +54,13 @@ class DataItem:
         self._trigger, self._deadband = _filter(asked.Filter, self.source)
         self._handle, self._stamps = wire.U32.pack(asked.ClientHandle), stamps
         self._discard_oldest = asked.DiscardOldest
-        self.size = min(max(asked.QueueSize, 1), limits.QUEUE)
+        self.size = min(max(asked.QueueSize, 1), capabilities.QUEUE)
         while len(self.queue) > self.size:
             self._discard()
         wanted_ms = asked.SamplingInterval if asked.SamplingInterval >= 0 else publishing_ms
-        steps = max(1, math.ceil(min(wanted_ms, limits.SLOWEST_MS) / limits.FASTEST_MS))
+        steps = max(1, math.ceil(min(wanted_ms, capabilities.SLOWEST_MS) / capabilities.FASTEST_MS))
         self._sampler.remove(self)
-        self.interval_ms = steps * limits.FASTEST_MS
+        self.interval_ms = steps * capabilities.FASTEST_MS
         if self.mode != Mode.Disabled:
             self._sampler.add(self)
 

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from asyncua import ua
 
-from exotherm.opcua import wire
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import WRITE, path_of, status
 from exotherm.opcua.server.published import Published, Source, session_tags
-from exotherm.opcua.tags import Caller, Refused, Role
-from exotherm.opcua.values import WRITE, path_of, status
+from exotherm.tags.device import Caller
+from exotherm.tags.errors import Refused
+from exotherm.tags.tag import Role
 
 if TYPE_CHECKING:
-    from exotherm.opcua.accounts import Account
-    from exotherm.opcua.trust import Peer
+    from exotherm.opcua.security.accounts import Account
+    from exotherm.opcua.security.trust_list import Peer
 
 Attribute = ua.AttributeIds
 
@@ -28,7 +30,7 @@ class Request(NamedTuple):
     handle: int
 
 
-class Line(Protocol):
+class SecureChannel(Protocol):
     """A secure channel, as a session uses it."""
 
     address: str
@@ -54,7 +56,7 @@ class Session:
     published: Published
     token: bytes
     caller: Caller
-    line: Line | None
+    channel: SecureChannel | None
     """None while its client is away; it may come back for its subscriptions."""
     peer: "Peer | None"
     timeout_s: float

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from exotherm.opcua import limits, wire
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import status
 from exotherm.opcua.server.events import EventItem
 from exotherm.opcua.server.sampling import DataItem, next_due
-from exotherm.opcua.server.session import Line, Request, Session
-from exotherm.opcua.tags import Refused
-from exotherm.opcua.values import status
+from exotherm.opcua.server.session import Request, SecureChannel, Session
+from exotherm.tags.errors import Refused
 
 Item = DataItem | EventItem
 
@@ -23,7 +24,7 @@ MOST_NOTIFICATIONS = 2000
 MOST_BYTES = 60_000
 KEPT_FOR_REPUBLISH = 10
 SPARE_REQUESTS = 20
-LONGEST_LIFETIME_MS = 3 * limits.SLOWEST_MS
+LONGEST_LIFETIME_MS = 3 * capabilities.SLOWEST_MS
 
 
 class Subscription:
@@ -42,7 +43,9 @@ class Subscription:
 
     def configure(self, asked: Any) -> None:
         wanted_ms = asked.RequestedPublishingInterval
-        self.interval_ms = float(min(limits.SLOWEST_MS, max(limits.FASTEST_MS, wanted_ms)))
+        self.interval_ms = float(
+            min(capabilities.SLOWEST_MS, max(capabilities.FASTEST_MS, wanted_ms))
+        )
         cycles = int(LONGEST_LIFETIME_MS // self.interval_ms)
         self.keep_alive: int = min(max(asked.RequestedMaxKeepAliveCount, 1), cycles // 3)
         self.lifetime: int = min(max(asked.RequestedLifetimeCount, 3 * self.keep_alive), cycles)
@@ -129,7 +132,7 @@ class Subscription:
 
 
 class Waiting(NamedTuple):
-    line: Line
+    channel: SecureChannel
     request: Request
     acknowledged: bytes
 
@@ -142,11 +145,11 @@ class Publisher:
         self._session = session
         self._waiting: deque[Waiting] = deque()
         self._ready: dict[Subscription, None] = {}
-        self._expired: deque[Subscription] = deque(maxlen=limits.SUBSCRIPTIONS)
+        self._expired: deque[Subscription] = deque(maxlen=capabilities.SUBSCRIPTIONS)
 
     @property
     def is_asked(self) -> bool:
-        while self._waiting and self._waiting[0].line is not self._session.line:
+        while self._waiting and self._waiting[0].channel is not self._session.channel:
             self._waiting.popleft()
         return bool(self._waiting)
 
@@ -156,17 +159,19 @@ class Publisher:
         self.subscriptions[number].unserved = 0
         return self.subscriptions[number]
 
-    def publish(self, line: Line, request: Request, acknowledgements: list[Any]) -> None:
+    def publish(
+        self, channel: SecureChannel, request: Request, acknowledgements: list[Any]
+    ) -> None:
         if not (self.subscriptions or self._expired):
             raise Refused("BadNoSubscription", "there is nothing to publish")
         results = wire.statuses(map(self._acknowledge, acknowledgements))
-        self._waiting.append(Waiting(line, request, results))
+        self._waiting.append(Waiting(channel, request, results))
         for subscription in self.subscriptions.values():
             subscription.unserved = 0
         self._send()
         if len(self._waiting) > len(self.subscriptions) + SPARE_REQUESTS:
             oldest = self._waiting.popleft()
-            oldest.line.fail(oldest.request, "BadTooManyPublishRequests")
+            oldest.channel.fail(oldest.request, "BadTooManyPublishRequests")
 
     def offer(self, subscription: Subscription) -> None:
         self._ready[subscription] = None
@@ -182,7 +187,7 @@ class Publisher:
         self._ready.pop(subscription, None)
         while self._waiting and not self.subscriptions:
             waiting = self._waiting.popleft()
-            waiting.line.fail(waiting.request, why)
+            waiting.channel.fail(waiting.request, why)
 
     def _acknowledge(self, given: Any) -> int:
         subscription = self.subscriptions.get(given.SubscriptionId)
@@ -203,7 +208,7 @@ class Publisher:
             if more := subscription.has_news:
                 self._ready[subscription] = None
             available = wire.array(list(map(wire.U32.pack, subscription.unacknowledged)))
-            line, request, results = self._waiting.popleft()
+            channel, request, results = self._waiting.popleft()
             head = wire.U32.pack(subscription.number) + available + bytes([more])
-            line.respond(request, head + message + results)
+            channel.respond(request, head + message + results)
             self._session.heard_s = time.monotonic()

@@ -10,9 +10,10 @@ from asyncua.common.utils import Buffer
 from asyncua.server.address_space import AddressSpace, ViewService
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
-from exotherm.opcua import limits, wire
-from exotherm.opcua.tags import Refused
-from exotherm.opcua.values import status
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary import wire
+from exotherm.opcua.binary.identifiers import status
+from exotherm.tags.errors import Refused
 
 PLACE = Struct("<II")
 """A continuation point is the next reference and the page's size, then what was asked."""
@@ -74,7 +75,7 @@ async def _each(items: Iterable[Any], answer: Callable[[Any], bytes]) -> bytes:
     results, size = [], 0
     for item in items:
         results.append(answer(item))
-        if (size := size + len(results[-1])) > limits.MESSAGE_BYTES:
+        if (size := size + len(results[-1])) > capabilities.MESSAGE_BYTES:
             raise Refused("BadResponseTooLarge", "ask for fewer nodes")
         await asyncio.sleep(0)
     return wire.results(results)

@@ -8,9 +8,9 @@ from exotherm.config.loader import blame
 from exotherm.config.plugins import load_class, names_a_file
 from exotherm.config.schema import Rig
 from exotherm.config.validation import build
-from exotherm.plant.integrator import explain
 from exotherm.plant.model import Model
 from exotherm.plant.models.equations import Equations
+from exotherm.plant.models.failures import explain
 from exotherm.plant.models.shipped import MODELS
 
 EQUATIONS = "equations"

@@ -2,7 +2,7 @@ import pytest
 
 from exotherm.config import RigError
 from exotherm.config.loader import format_override, load_rig, parse_override
-from exotherm.controller.bank import prepare_all
+from exotherm.controller.registry import prepare_all
 from exotherm.plant.core import Plant
 from support import PARSEX
 

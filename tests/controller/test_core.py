@@ -6,8 +6,8 @@ import pytest
 
 from exotherm.config.schema import Fault
 from exotherm.controller import Law
-from exotherm.controller.bank import retune
 from exotherm.controller.laws import LAWS
+from exotherm.controller.registry import retune
 from support import Offline
 
 

@@ -1,6 +1,6 @@
 import runpy
 
-from exotherm.opcua import limits
+from exotherm.opcua import capabilities
 from support import ROOT
 
 
@@ -12,14 +12,14 @@ def test_the_tag_list_is_up_to_date():
 def test_the_stated_limits_are_the_real_ones():
     page = (ROOT / "docs" / "opcua.md").read_text(encoding="utf-8")
     stated = {
-        "Sessions": limits.SESSIONS,
-        "Connections": limits.CONNECTIONS,
-        "Subscriptions in a session": limits.SUBSCRIPTIONS,
-        "Monitored items in all sessions": limits.MONITORED_ITEMS,
-        "Queue of an item": limits.QUEUE,
-        "Nodes in a request": limits.NODES,
-        "Nodes in a HistoryRead": limits.HISTORY_NODES,
-        "Values in its response": limits.HISTORY_VALUES,
-        "Bytes in a message": limits.MESSAGE_BYTES,
+        "Sessions": capabilities.SESSIONS,
+        "Connections": capabilities.CONNECTIONS,
+        "Subscriptions in a session": capabilities.SUBSCRIPTIONS,
+        "Monitored items in all sessions": capabilities.MONITORED_ITEMS,
+        "Queue of an item": capabilities.QUEUE,
+        "Nodes in a request": capabilities.NODES,
+        "Nodes in a HistoryRead": capabilities.HISTORY_NODES,
+        "Values in its response": capabilities.HISTORY_VALUES,
+        "Bytes in a message": capabilities.MESSAGE_BYTES,
     }
     assert [name for name, limit in stated.items() if f"| {name} | {limit:,} |" not in page] == []

@@ -13,7 +13,7 @@ from urllib.parse import urlparse
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from exotherm.supervisor import command, flags
+from exotherm.live.supervisor import command, flags
 from exotherm.testing.lab import Lab
 from support import needs
 

@@ -3,8 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from exotherm.opcua.accounts import Account, Accounts
-from exotherm.opcua.storage import security_folder
+from exotherm.opcua.security.accounts import Account, Accounts
+from exotherm.tags.storage import security_folder
 from exotherm.testing.server import wait_until
 
 PASSWORD = "correct horse"

@@ -8,7 +8,7 @@ from urllib.parse import urlparse
 import pytest
 from playwright.sync_api import expect
 
-from exotherm.plant.clock import NEVER
+from exotherm.plant.runtime.clock import NEVER
 from exotherm.testing.server import wait_until
 
 SPEED = 20

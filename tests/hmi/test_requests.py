@@ -7,9 +7,9 @@ import aiohttp
 import pytest
 
 from exotherm.hmi import download, server
-from exotherm.hmi.files import STATIC
+from exotherm.hmi.static_files import STATIC
 from exotherm.opcua.endpoint import Endpoint
-from exotherm.opcua.login import Login
+from exotherm.opcua.security.login import Login
 from support import free_port, served_plant
 
 WRITE = {"path": "Plant.Disturbances.activity", "value": 0.5}

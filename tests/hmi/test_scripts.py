@@ -4,7 +4,7 @@ from urllib.parse import urlparse
 
 import pytest
 
-from exotherm.hmi.files import STATIC
+from exotherm.hmi.static_files import STATIC
 from support import free_port
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from exotherm.config.loader import load_rig
-from exotherm.controller.bank import prepare
+from exotherm.controller.registry import prepare
 from exotherm.study import simulate
 from exotherm.study.analysis import Analysis
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from exotherm.config.loader import load_rig
-from exotherm.controller.bank import prepare
 from exotherm.controller.laws.optimiser import Optimiser
+from exotherm.controller.registry import prepare
 from exotherm.plant.models import build_model
-from exotherm.plant.statics import Statics
+from exotherm.plant.models.statics import Statics
 from exotherm.study import simulate
 
 PRINTED_A = [

@@ -5,10 +5,10 @@ import pytest
 
 from exotherm.config.loader import load_rig
 from exotherm.config.schema import Actuator, Fault, Measurement
-from exotherm.opcua.tags import Refused
 from exotherm.plant.core import Plant
 from exotherm.plant.sensor import Sensor
 from exotherm.plant.valve import Valve
+from exotherm.tags.errors import Refused
 
 
 def plant_with(**overrides):

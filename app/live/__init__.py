@@ -1,0 +1,1 @@
+"""Live processes: starting them, watching them and operating them."""

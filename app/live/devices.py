@@ -1,0 +1,17 @@
+"""What a rig's two servers would publish, with neither running."""
+
+from exotherm.config.schema import Rig
+from exotherm.controller.runtime.service import ControllerService
+from exotherm.controller.runtime.tag_table import ControllerDevice
+from exotherm.plant.runtime.service import PlantService
+from exotherm.tags.device import Device
+
+
+def devices(rig: Rig) -> dict[str, Device]:
+    """By the name of each one's root node."""
+    found: dict[str, Device] = {}
+    if rig.plant.model:
+        found["Plant"] = PlantService(rig)
+    if rig.controller:
+        found["Controller"] = ControllerDevice(ControllerService(rig))
+    return found

@@ -1,0 +1,127 @@
+"""One live run: start its processes, show it, and end it."""
+
+import asyncio
+import importlib
+import json
+import math
+import time
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from exotherm.live import process
+from exotherm.live.supervisor import FROM_INPUT, Child, ChildDied, flags
+from exotherm.opcua.security.login import Login
+from exotherm.tags.errors import LinkLost
+
+REFRESH_S = 0.25
+PLAIN_EVERY_S = 10.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of each process, and how the run is to be shown."""
+
+    plant: Sequence[str]
+    controller: Sequence[str] | None
+    hmi: Sequence[str] = ()
+    login: Login | None = None
+    duration: float | None = None
+    json: bool = False
+
+
+def launch(plan: Plan) -> bool:
+    """Run until stopped. Return whether the run reached its end. Raises `ChildDied`."""
+    process.log_directly("exotherm")
+    run = LiveRun(plan)
+    process.run_until_stopped(run.main())
+    return run.finished
+
+
+class LiveRun:
+    def __init__(self, plan: Plan) -> None:
+        self.finished = False
+        self._plan = plan
+        self._console = Console(highlight=False, soft_wrap=False)
+        self._live = self._console.is_terminal and not plan.json
+        self._log = self._console if self._live else Console(stderr=True)
+        self._children: list[Child] = []
+        self._addresses: dict[str, str] = {}
+
+    async def main(self) -> None:
+        try:
+            await self._start()
+            await process.first_of(self._show(), *(child.watch() for child in self._children))
+        finally:
+            # The last started stops first, so that none sees its server vanish.
+            statuses = [(child, await child.stop()) for child in reversed(self._children)]
+        for child, status in statuses:
+            if status:
+                raise ChildDied(child.name, status)
+
+    async def _start(self) -> None:
+        plan = self._plan
+        plant = await self._spawn("plant", plan.plant)
+        if plan.controller is not None:
+            controller = await self._spawn(
+                "controller", [f"--plant={FROM_INPUT}", *plan.controller]
+            )
+        self._addresses["plant"] = await plant.address()
+        if plan.controller is not None:
+            controller.tell(self._addresses["plant"])
+            self._addresses["controller"] = await controller.address()
+        # The page starts last, so that its start takes no time from the first scan's.
+        page = await self._spawn("hmi", [*flags(**self._addresses), *plan.hmi])
+        served = self._addresses | {"hmi": await page.address()}
+        if plan.json:
+            print(json.dumps(served), flush=True)
+        else:
+            for name, url in served.items():
+                print(f"{name:<11}{url}", flush=True)
+
+    async def _spawn(self, name: str, arguments: Sequence[str]) -> Child:
+        self._children.append(await Child.start(name, arguments, self._relay))
+        return self._children[-1]
+
+    def _relay(self, line: str) -> None:
+        self._log.print(Text(line), soft_wrap=True)
+
+    async def _show(self) -> None:
+        if self._plan.json and self._plan.duration is None:
+            await asyncio.Event().wait()
+        await asyncio.to_thread(importlib.import_module, "exotherm.live.status")
+        while not self.finished:
+            try:
+                await self._follow()
+            except LinkLost:  # if a process has died, its watcher will say so
+                await asyncio.sleep(REFRESH_S)
+
+    async def _follow(self) -> None:
+        from exotherm.live.status import Status, Watched
+        from exotherm.opcua.client.connection import connect
+
+        plan = self._plan
+        clock = "Plant.Clock.Time" if plan.controller is None else "Controller.Scan.Time"
+        async with AsyncExitStack() as stack:
+            servers = []
+            for name, url in self._addresses.items():
+                session = connect(url, "exotherm run", login=plan.login)
+                connection = await stack.enter_async_context(session)
+                servers.append(await Watched.at(connection, name.title()))
+            live = Live(console=self._console, auto_refresh=False)
+            if self._live:
+                stack.enter_context(live)
+            printed_s = -math.inf
+            while not self.finished:
+                await asyncio.sleep(REFRESH_S)
+                status = await Status.of(servers)
+                self.finished = status[clock] >= (plan.duration or math.inf) - 1e-9
+                if self._live:
+                    live.update(status, refresh=True)
+                elif not plan.json and time.monotonic() - printed_s > PLAIN_EVERY_S:
+                    printed_s = time.monotonic()
+                    self._console.print("", status)

@@ -1,0 +1,136 @@
+"""One-off requests to a running system, in the words that a person would type."""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+
+from exotherm.config.errors import RigError, unknown
+from exotherm.live import process
+from exotherm.live.status import Status, Watched
+from exotherm.opcua.client.connection import connect
+from exotherm.opcua.endpoint import CONTROLLER_PORT, PLANT_PORT, address
+from exotherm.opcua.security.login import Login
+from exotherm.tags.errors import Denied, LinkLost, Refused
+from exotherm.tags.tag import Tag, Value
+
+TIMEOUT_S = 15.0
+BOOLEANS = {"true": True, "on": True, "yes": True, "1": True}
+BOOLEANS |= {"false": False, "off": False, "no": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Change:
+    tag: Tag
+    old: Value | None
+    new: Value
+
+    def __str__(self) -> str:
+        old, new = (f"{v:g}" if isinstance(v, float) else str(v) for v in (self.old, self.new))
+        return f"{self.tag.path}: {old} → {new} {self.tag.unit}".strip()
+
+
+class Remote:
+    """A controller and a plant, either of which may be absent."""
+
+    def __init__(self, plant: str | None, controller: str | None, login: Login | None) -> None:
+        # Who names one server does not mean whatever happens to be on the other's usual port.
+        if plant is None and controller is None:
+            plant, controller = str(PLANT_PORT), str(CONTROLLER_PORT)
+        given = {"Controller": controller, "Plant": plant}
+        self._urls = {root: address(url, f"--{root.lower()}") for root, url in given.items() if url}
+        self._login = login
+        self._absent: list[str] = []
+        process.log_directly("exotherm", logging.WARNING)
+
+    def status(self) -> Status:
+        async def read() -> Status:
+            async with AsyncExitStack() as stack:
+                return await Status.of(await self._reach(stack))
+
+        status = asyncio.run(read())
+        for absence in self._absent:
+            print(absence, file=sys.stderr)
+        return status
+
+    def set(self, name: str, text: str) -> Change:
+        async def write() -> Change:
+            async with AsyncExitStack() as stack:
+                server, tag = self._find(name, await self._reach(stack))
+                value = parse_value(tag, text)
+                (old,) = await server.connection.read([tag.path])
+                try:
+                    await server.connection.set(tag.path, value)
+                except Refused as refusal:
+                    raise Refused(refusal.status, f"{tag.path}: {refusal}") from None
+                return Change(tag, old.value, value)
+
+        return asyncio.run(write())
+
+    async def _reach(self, stack: AsyncExitStack) -> list[Watched]:
+        servers = []
+        for root, url in self._urls.items():
+            try:
+                session = connect(url, "shell", TIMEOUT_S, self._login)
+                connection = await stack.enter_async_context(session)
+                server = await Watched.at(connection, root)
+                if not server.tags:
+                    raise LinkLost(f"{url}: the server there is something else")
+                servers.append(server)
+            except Denied:
+                raise
+            except LinkLost as loss:
+                self._absent.append(f"no {root.lower()} at {loss}.")
+        if not servers:
+            remedy = "Start one with exotherm run, or give its address."
+            raise LinkLost(" ".join([*self._absent, remedy]))
+        return servers
+
+    def _find(self, name: str, servers: Sequence[Watched]) -> tuple[Watched, Tag]:
+        """The controller's tag before the plant's, so that an output means its manual value."""
+        for server in servers:
+            if tag := find_writable(name, server.tags):
+                return server, tag
+        tags = [tag for server in servers for tag in server.tags]
+        if self._absent:
+            raise LinkLost(f"{name} cannot be set: {' '.join(self._absent)}")
+        if any(f".{tag.path}".endswith(f".{name}") for tag in tags):
+            whose = f" by {self._login.user}" if self._login and self._login.user else ""
+            raise RigError(name, f"can be read, but not written{whose}.")
+        depth = name.count(".") + 1
+        ends = (tag.path.split(".")[-depth:] for tag in tags if tag.writer is not None)
+        names = dict.fromkeys(map(".".join, ends))
+        problem = unknown("writable tag", name, names)
+        if len(self._urls) == 1:
+            problem += " Give both --plant and --controller to reach the tags of both."
+        raise RigError("", problem)
+
+
+def find_writable(name: str, tags: Sequence[Tag]) -> Tag | None:
+    """The one writable tag whose path ends in ``name``. Case counts only where it must."""
+    name = f".{name.removeprefix('ns=2;s=')}"
+    writable = [tag for tag in tags if tag.writer is not None]
+    found = [tag for tag in writable if f".{tag.path}".endswith(name)]
+    found = found or [tag for tag in writable if f".{tag.path}".lower().endswith(name.lower())]
+    found = [tag for tag in found if ".Laws." not in tag.path] or found
+    if len(found) > 1:
+        raise RigError(
+            name[1:], f"could be {' or '.join(tag.path for tag in found[:6])}. Say which."
+        )
+    return found[0] if found else None
+
+
+def parse_value(tag: Tag, text: str) -> Value:
+    if tag.type == "String":
+        return text
+    if tag.type == "Boolean":
+        if text.lower() not in BOOLEANS:
+            raise RigError(tag.path, f"takes true or false, not {text!r}.")
+        return BOOLEANS[text.lower()]
+    try:
+        return float(text)
+    except ValueError:
+        remedy = " Use a decimal point, not a comma." if "," in text else ""
+        raise RigError(tag.path, f"takes a number, not {text!r}.{remedy}") from None

@@ -1,0 +1,97 @@
+"""A running system at a glance, read as any OPC UA client would."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from exotherm.opcua.client.connection import Connection, Result
+from exotherm.opcua.client.discovery import discover
+from exotherm.tags.tag import Tag
+
+
+@dataclass(frozen=True)
+class Watched:
+    """One server, and the tags that it has."""
+
+    connection: Connection
+    tags: Sequence[Tag]
+
+    @classmethod
+    async def at(cls, connection: Connection, root: str) -> "Watched":
+        return cls(connection, await discover(connection, root))
+
+
+@dataclass(frozen=True)
+class Status:
+    tags: Mapping[str, Tag]
+    results: Mapping[str, Result]
+
+    @classmethod
+    async def of(cls, servers: Sequence[Watched]) -> "Status":
+        tags: dict[str, Tag] = {}
+        results: dict[str, Result] = {}
+        for server in servers:
+            own = {
+                tag.path: tag for tag in server.tags if tag.name not in ("Handover", "LastRefusal")
+            }
+            tags |= own
+            results |= dict(zip(own, await server.connection.read(list(own)), strict=True))
+        return cls(tags, results)
+
+    def __getitem__(self, path: str) -> Any:
+        return self.results[path].value if path in self.results else None
+
+    def values(self) -> dict[str, Any]:
+        """Every tag's value by NodeId; None where it is bad."""
+        return {path: result.value for path, result in self.results.items()}
+
+    def __rich__(self) -> Group:
+        table = Table("tag", box=None, pad_edge=False, header_style="dim")
+        for heading in ("value", "setpoint"):
+            table.add_column(heading, justify="right", min_width=9)
+        table.add_column("unit")
+        table.add_column("")
+        outputs = "Plant.Actuators." if "Plant.Rig" in self.tags else "Controller.Outputs."
+        for group in ("Plant.Measurements.", outputs):
+            for tag in (tag for path, tag in self.tags.items() if path.startswith(group)):
+                setpoint = self._shown(f"Controller.Setpoints.{tag.name}")
+                about = tag.description if tag.description != tag.name else ""
+                table.add_row(
+                    *map(Text, (tag.name, self._shown(tag.path), setpoint, tag.unit, about))
+                )
+        alarms = [
+            Text(
+                f"ALARM {path.split('.')[2]}: {self[path.replace('.Active', '.Cause')]}", "bold red"
+            )
+            for path in self.tags
+            if path.endswith(".Active") and ".Alarms." in path and self[path]
+        ]
+        return Group(*map(Text, self._headlines()), Text(), table, *alarms)
+
+    def _shown(self, path: str) -> str:
+        if path not in self.results:
+            return ""
+        result = self.results[path]
+        return "bad" if result.value is None else f"{result.value:#.5g}{'' if result.good else '?'}"
+
+    def _headlines(self) -> list[str]:
+        lines = []
+        if "Plant.Rig" in self.tags:
+            pace = (
+                "lock-step"
+                if self["Plant.Clock.Lockstep"]
+                else f"speed {self['Plant.Clock.Speed']:g}"
+            )
+            time = f"{self['Plant.Clock.Time']:.6g} {self.tags['Plant.Clock.Time'].unit}"
+            paused = ", paused" if self["Plant.Clock.Paused"] else ""
+            lines.append(f"{self['Plant.Rig']} at {time}, {pace}{paused}")
+        if "Controller.Law" in self.tags:
+            count, overruns = self["Controller.Scan.Count"], self["Controller.Scan.Overruns"]
+            scans = f"{count} scans, {overruns} overruns"
+            state = f"{self['Controller.Mode']}, {self['Controller.Status']}"
+            lines.append(f"law {self['Controller.Law']}, {state}; {scans}")
+        return lines

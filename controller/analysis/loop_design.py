@@ -1,0 +1,162 @@
+"""What one loop needs of its gain and limits, and PI gains from two speeds.
+
+Franco-de los Reyes and Álvarez, "Anti-windup scheme for PI temperature control of an open-loop
+unstable chemical reactor": Proposition 1 and eq. 31.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from exotherm.config.checks import pairs
+from exotherm.config.errors import RigError
+from exotherm.config.schema import Rig
+from exotherm.controller.laws.lyapunov import Lyapunov
+from exotherm.controller.laws.modelled import setpoints_on_states
+from exotherm.controller.laws.pi import PI
+from exotherm.controller.registry import Prepared, controller_table
+from exotherm.plant.models.curves import Curve, corners, input_curve
+from exotherm.plant.models.statics import Array, Statics
+
+
+@dataclass(frozen=True)
+class Gains:
+    kp: float
+    ti: float
+    ta: float
+
+
+@dataclass(frozen=True)
+class LoopDesign:
+    """One loop's steady states, with the rig's other actuators at their initial values."""
+
+    rig: Rig
+    statics: Statics
+    measurement: str
+    actuator: str
+    curve: Curve
+    """Under the nominal disturbances."""
+    target: Array
+
+    @classmethod
+    def of(cls, rig: Rig, statics: Statics) -> "LoopDesign | None":
+        """The rig's first loop, if it controls a state and can rest at its setpoint."""
+        held = setpoints_on_states(rig)
+        measurement, actuator = next(iter(pairs(rig).items()), ("", ""))
+        if measurement not in held:
+            return None
+        key, slot = statics.slots([held[measurement], actuator])
+        if key not in statics.settling:
+            return None
+        start = statics.initial.copy()
+        start[key] = setpoint = controller_table(rig).setpoints[measurement]
+        curve = input_curve(statics, key, slot, start)
+        if len(curve.points) < 3 or (target := curve.at(setpoint)) is None:
+            return None
+        return cls(rig, statics, measurement, actuator, curve, target)
+
+    @property
+    def slot(self) -> int:
+        return self.statics.names.index(self.actuator)
+
+    @property
+    def setpoint(self) -> float:
+        return float(self.target[self.curve.key])
+
+    @property
+    def single(self) -> bool:
+        """Whether it is the rig's only loop, as Proposition 1 assumes."""
+        return len(controller_table(self.rig).setpoints) == 1
+
+    @cached_property
+    def direction(self) -> int:
+        """1 if more of the actuator raises the measurement in the end, else −1."""
+        return 1 if self.curve.points[-1, self.slot] > self.curve.points[0, self.slot] else -1
+
+    @property
+    def least_gain(self) -> float:
+        """kp*, without its sign. Zero or less means that any gain will do."""
+        return -self.direction * self.curve.slope(self.target, self.slot)
+
+    @cached_property
+    def disturbed(self) -> list[Curve]:
+        """The curve under each worst case of the expected disturbances (d⁺ and d⁻ of eq. 21).
+
+        Worst are the extremes that need the most or least output, at the setpoint or at a fold.
+        """
+        ranges = {
+            self.statics.names.index(name): limits
+            for name, spec in self.rig.plant.disturbances.items()
+            if math.isfinite(np.ptp(limits := spec.expected or spec.range))
+        }
+        key, slot = self.curve.key, self.slot
+        free = [*(state for state in self.statics.settling if state != key), slot]
+        worst: dict[int, Array] = {}
+        for place in (self.target, *self.curve.folds(slot)):
+            rests = (self.statics.settle(corner, free) for corner in corners(ranges, place))
+            found = [(n, point) for n, point in enumerate(rests) if point is not None]
+            found.sort(key=lambda corner: corner[1][slot])
+            worst = dict(found[:1] + found[-1:]) | worst
+        return [input_curve(self.statics, key, slot, start) for start in worst.values()]
+
+    @cached_property
+    def needed_limits(self) -> tuple[float, float]:
+        """(u_*, u^*). Beyond these, a saturated output cannot be at rest away from the setpoint."""
+        points: list[Array] = []
+        for curve in (self.curve, *self.disturbed):
+            points += [*curve.points, *curve.folds(self.slot)]
+            if (at_setpoint := curve.at(self.setpoint)) is not None:
+                points.append(at_setpoint)
+        low = min(point[self.slot] for point in points if self._push(point) <= 0)
+        high = max(point[self.slot] for point in points if self._push(point) >= 0)
+        return float(low), float(high)
+
+    @cached_property
+    def strays(self) -> list[Array]:
+        """The stable steady states in which the output sticks on a limit."""
+        low, high = self.statics.signals[self.slot].range
+        return [
+            point
+            for side, limit in ((-1, low), (1, high))
+            for curve in (self.curve, *self.disturbed)
+            for point in curve.crossings(self.slot, limit)
+            if side * self._push(point) > 0 and self.statics.stable(point)
+        ]
+
+    def _push(self, point: Array) -> float:
+        """Above 0 where a PI law would raise the output, and below 0 where it would lower it."""
+        return float(self.direction * (self.setpoint - point[self.curve.key]))
+
+    def gains(self, k: float, omega: float) -> Gains:
+        """From the loop's speed ``k`` and its load observer's speed ``omega`` (eq. 31)."""
+        v = self.statics.linearise(self.target).B[self.curve.key, self.slot - self.statics.order]
+        if not v:
+            problem = f"{self.actuator} does not act on {self.measurement} directly"
+            raise RigError("--k", f"{problem}, as this tuning rule assumes. Leave it out.")
+        growth = self.least_gain * abs(v)
+        if not (max(growth, 0) < k < math.inf and 0 < omega < math.inf):
+            needs = f"k must be above {max(growth, 0):.4g}, the open loop's own speed"
+            raise RigError("--k", f"{needs}, and ω above 0. Raise it.")
+        return Gains(float((k + omega) / v), float((k + omega) / (omega * (k - growth))), 1 / omega)
+
+    def problems(self, laws: dict[str, Prepared]) -> Iterator[str]:
+        """Where the rig's limits and laws fail Proposition 1, in words."""
+        (low, high), (least, most) = self.statics.signals[self.slot].range, self.needed_limits
+        if not (low < least and high > most):
+            stuck = ", ".join(dict.fromkeys(f"{p[self.curve.key]:.5g}" for p in self.strays[:3]))
+            problem = f"{self.actuator} is limited to {low:g} to {high:g}"
+            problem += f", but the expected disturbances need {least:.4g} to {most:.4g}"
+            problem += ", with room to spare" if low <= least and high >= most else ""
+            yield problem + (f": {self.measurement} can stick at {stuck}" if stuck else "")
+        for name, prepared in laws.items():
+            for law in prepared.loops:
+                if not isinstance(law, PI | Lyapunov) or law.actuator != self.actuator:
+                    continue
+                gain = self.direction * (law.kp if isinstance(law, PI) else law.gain)
+                if gain < 0:
+                    yield f"the gain of {name} has the wrong sign for {self.actuator}"
+                elif isinstance(law, PI) and gain <= self.least_gain:
+                    yield f"{name} needs a gain over {self.least_gain:.4g} to hold its setpoint"

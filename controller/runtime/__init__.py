@@ -1,0 +1,1 @@
+"""The controller in wall-clock time: its service, pacing, links and retained state."""

@@ -1,0 +1,142 @@
+"""The controller's view of a plant over OPC UA: one Read and one Write a scan."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple, Protocol
+
+from exotherm.config.schema import Rig
+from exotherm.opcua.client import requests
+from exotherm.opcua.client.connection import Connection, Result
+from exotherm.tags.errors import LinkLost, Refused
+from exotherm.tags.tag import UINT32, Value
+
+LOCKSTEP_TIMEOUT_S = 60.0
+HOUSEKEEPING = (
+    "Clock.Time",
+    "Clock.Speed",
+    "Clock.Paused",
+    "Clock.Until",
+    "Clock.Lockstep",
+    "Interlock.Tripped",
+    "Watchdog.Holder",
+    "Watchdog.TimeoutMs",
+)
+HANDOVER = "Plant.Watchdog.Handover"
+STEP = "Plant.Clock.Step"
+
+
+class View(NamedTuple):
+    """One instant of the plant. NaN stands for a value whose quality is not good."""
+
+    time: float
+    speed: float
+    paused: bool
+    until: float
+    lockstep: bool
+    tripped: bool
+    holder: str
+    watchdog_ms: float
+    measurements: Mapping[str, float]
+    commands: Mapping[str, float]
+    positions: Mapping[str, float]
+    states: Mapping[str, float]
+
+    @property
+    def stopped(self) -> bool:
+        return self.paused or 0 <= self.until <= self.time + 1e-9
+
+
+class Link(Protocol):
+    """One session with a plant. Each method raises `LinkLost` if the plant does not answer."""
+
+    name: str
+
+    async def read(self) -> View: ...
+
+    async def write(
+        self, outputs: Mapping[str, float], handover: str | None = None, step: float = 0.0
+    ) -> str | None:
+        """Send the heartbeat and these outputs. Return what was refused, if anything.
+
+        Then advance a plant in lock-step by ``step``.
+        """
+
+    async def handover(self) -> str:
+        """What the active controller last left for a standby."""
+
+
+class PlantLink:
+    """A `Link` to an Exotherm plant."""
+
+    def __init__(self, connection: Connection, rig: Rig, *, states: bool = False) -> None:
+        """The true ``states`` are for a recording only; no law ever sees them."""
+        self._connection = connection
+        self.name = connection.name
+        plant = rig.plant
+        self._groups = {
+            "Measurements": list(plant.measurements),
+            "Actuators": list(plant.actuators),
+            "Positions": list(plant.actuators),
+            "States": list(plant.states) if states else [],
+        }
+        self._paths = (
+            *(f"Plant.{name}" for name in HOUSEKEEPING),
+            *(f"Plant.{key}.{tag}" for key, tags in self._groups.items() for tag in tags),
+        )
+        self._beats = 0
+        self._ahead: list[Result] | None = None
+
+    async def read(self) -> View:
+        results, self._ahead = self._ahead or await self._connection.read(self._paths), None
+        values = iter([value if status == "Good" else math.nan for value, status in results])
+        if (None, "BadNodeIdUnknown") in results:
+            path = self._paths[results.index(Result(None, "BadNodeIdUnknown"))]
+            remedy = "Is it this rig's plant? Another kind of server needs a [controller.map]."
+            raise LinkLost(f"{self._connection.url} has no {path}. {remedy}")
+        housekeeping = list(islice(values, len(HOUSEKEEPING)))
+        groups = [dict(zip(tags, values, strict=False)) for tags in self._groups.values()]
+        view = View(*housekeeping, *groups)  # type: ignore[arg-type]
+        if view.lockstep:
+            self._connection.timeout_s = LOCKSTEP_TIMEOUT_S
+        return view
+
+    async def write(
+        self, outputs: Mapping[str, float], handover: str | None = None, step: float = 0.0
+    ) -> str | None:
+        self._beats = (self._beats + 1) % UINT32
+        values: dict[str, Value] = {"Plant.Watchdog.Heartbeat": self._beats}
+        for tag, value in outputs.items():
+            values[f"Plant.Actuators.{tag}"] = value
+        if handover is not None:
+            values[HANDOVER] = handover
+        statuses = await (self._stride(values, step) if step else self._connection.write(values))
+        for path, status in zip(values, statuses, strict=True):
+            if status != "Good":
+                return f"{path}: {status}"
+        return None
+
+    async def handover(self) -> str:
+        (result,) = await self._connection.read([HANDOVER])
+        return str(result.value or "")
+
+    async def _stride(self, values: Mapping[str, Value], step: float) -> list[str]:
+        """The Write, the step and the next Read, in one round trip."""
+        asked = (
+            ("Write", requests.write(values)),
+            ("Call", _step_call(step)),
+            ("Read", requests.read(self._paths)),
+        )
+        written, called, read = await self._connection.pipeline(asked)
+        try:
+            await self._connection.check(STEP, requests.call_status(*called))
+        except Refused as refusal:
+            raise LinkLost(f"the plant refused to step: {refusal}") from None
+        self._ahead = requests.read_results(*read)
+        return requests.write_results(*written)
+
+
+@lru_cache(1)
+def _step_call(duration: float) -> bytes:
+    return requests.call(STEP, [duration])

@@ -1,0 +1,147 @@
+"""A controller's retained state: for its own warm restart, and for a standby to follow."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from exotherm.config.loader import filed, is_overridden
+from exotherm.config.schema import Mode, Rig, Table
+from exotherm.controller.core import Controller
+from exotherm.controller.loop import LawState
+from exotherm.controller.registry import Prepared, retune
+
+
+class Settings(Table):
+    """What an operator can change."""
+
+    law: str
+    mode: Mode
+    setpoints: dict[str, float]
+    tuning: dict[str, dict[str, float]]
+
+    def by_label(self) -> dict[str, str | float]:
+        labelled: dict[str, str | float] = {"law": self.law, "mode": self.mode}
+        labelled |= {f"setpoint {tag}": value for tag, value in self.setpoints.items()}
+        for law, tuning in self.tuning.items():
+            labelled |= {f"{law}.{name}": value for name, value in tuning.items()}
+        return labelled
+
+
+class RetainedState(Table):
+    """The retained file, and the handover."""
+
+    format: Literal[1]
+    rig: str
+    author: str
+    time: float | None
+    settings: Settings
+    filed: dict[str, str | float]
+    """The settings that the rig file held, by which a later edit of it is known."""
+    states: list[LawState]
+
+
+def identity(rig: Rig) -> str:
+    """Two rigs with the same name and actuators are the same rig, perhaps edited."""
+    return f"{rig.name} ({', '.join(sorted(rig.plant.actuators))})"
+
+
+def settings_of(controller: Controller) -> Settings:
+    return Settings.model_construct(
+        law=controller.law,
+        mode=controller.mode,
+        setpoints=dict(controller.setpoints),
+        tuning={name: law.tuning for name, law in controller.laws.items()},
+    )
+
+
+def filed_settings(controller: Controller) -> dict[str, str | float]:
+    """The settings as they stand in the rig file, whatever the command line says."""
+    values = {label: filed(controller.rig, key) for label, key in _keys(controller).items()}
+    return {
+        label: value if isinstance(value, str) else float(value)
+        for label, value in values.items()
+        if isinstance(value, str | int | float)
+    }
+
+
+def _keys(controller: Controller) -> dict[str, str]:
+    """The rig file's key for each setting."""
+    keys = {"law": "controller.law", "mode": "controller.mode"}
+    keys |= {f"setpoint {tag}": f"controller.setpoints.{tag}" for tag in controller.setpoints}
+    for name, law in controller.laws.items():
+        keys |= {f"{name}.{label}": parameter.key for label, parameter in law.parameters.items()}
+    return keys
+
+
+def parse(text: str | bytes, rig: Rig) -> RetainedState:
+    """Raises ValueError, saying why it cannot be used."""
+    try:
+        state = RetainedState.model_validate_json(text)
+    except ValidationError as error:
+        newer = any(
+            e["loc"] == ("format",) and e["type"] == "literal_error" for e in error.errors()
+        )
+        raise ValueError(
+            "it is in a later release's format" if newer else "it is damaged"
+        ) from None
+    if state.rig != identity(rig):
+        raise ValueError(f"it belongs to another rig, {state.rig}")
+    return state
+
+
+@dataclass(frozen=True)
+class Restoration:
+    """A retained state, made ready so that applying it is quick and cannot fail."""
+
+    state: RetainedState
+    law: str
+    mode: Mode
+    setpoints: dict[str, float]
+    laws: list[Prepared]
+    differences: list[str]
+    """Where it differs from the rig, in words."""
+
+    def apply(self, controller: Controller) -> None:
+        for law in self.laws:
+            controller.adopt(law)
+        controller.setpoints.update(self.setpoints)
+        controller.set_mode(self.mode)
+        same_law = self.law == self.state.settings.law
+        controller.swap(self.law, self.state.states if same_law else ())
+        if self.state.time is not None:
+            controller.resume_at(self.state.time)
+
+
+def reconcile(
+    state: RetainedState, controller: Controller, configured: Settings, *, following: bool = False
+) -> Restoration:
+    """Merge a retained state with the rig's own settings. This may be slow. Raises ValueError.
+
+    A value given on the command line, or changed in the rig since, wins over the remembered one.
+    For a standby that is ``following``, this holds of the tuning alone.
+    """
+    rig, differences = controller.rig, []
+    own, remembered = configured.by_label(), state.settings.by_label()
+    keys, now = _keys(controller), filed_settings(controller)
+
+    def pick(label: str, *, follow: bool = following) -> Any:
+        changed = now.get(label) != state.filed.get(label) or is_overridden(rig.origin, keys[label])
+        if (changed and not follow) or remembered.get(label, own[label]) == own[label]:
+            return own[label]
+        differences.append(f"{label} = {remembered[label]}")
+        return remembered[label]
+
+    known = state.settings.law in controller.laws
+    law = pick("law") if known else configured.law
+    mode = pick("mode")
+    setpoints = dict(configured.setpoints)
+    for tag, value in state.settings.setpoints.items():
+        if tag in setpoints and rig.plant.measurements[tag].clip(value) == value:
+            setpoints[tag] = pick(f"setpoint {tag}")
+    laws = []
+    for name, prepared in controller.laws.items():
+        tuning = {label: pick(f"{name}.{label}", follow=False) for label in prepared.parameters}
+        if changes := dict(tuning.items() - prepared.tuning.items()):
+            laws.append(retune(rig, prepared, changes))
+    return Restoration(state, law, mode, setpoints, laws, differences)

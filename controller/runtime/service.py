@@ -1,0 +1,256 @@
+"""The controller in wall-clock time: it finds the plant, claims it, scans it and never gives up."""
+
+import asyncio
+import logging
+import math
+import secrets
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal
+
+from exotherm.config.schema import Rig
+from exotherm.controller.core import Controller
+from exotherm.controller.law import at_once
+from exotherm.controller.runtime.link import Link, PlantLink, View
+from exotherm.controller.runtime.mapped_link import MappedPlant
+from exotherm.controller.runtime.pacing import RECENT_S, Pacer
+from exotherm.controller.runtime.retained_file import RetainedFile
+from exotherm.controller.runtime.retained_state import (
+    RetainedState,
+    filed_settings,
+    identity,
+    parse,
+    reconcile,
+    settings_of,
+)
+from exotherm.opcua.client.connection import Dial
+from exotherm.tags.alarms import MINOR, URGENT
+from exotherm.tags.errors import Denied, LinkLost
+
+log = logging.getLogger("exotherm.controller")
+
+Status = Literal["running", "holding", "standby", "disconnected"]
+Row = list[float | str]
+
+RETRY_S = 0.2
+DENIED_RETRY_S = 2.0
+MISSED_FOR_ALARM = 5
+IDLE_S = 0.01
+STANDBY_S = 0.02
+LONGEST_GAP_S = 0.1
+HANDOVER_EVERY_S = 0.25
+RETAIN_EVERY_S = 1.0
+
+
+class ControllerService:
+    """Drives a `Controller` from a plant's server."""
+
+    def __init__(
+        self, rig: Rig, retained: RetainedFile | None = None, *, cold: bool = True
+    ) -> None:
+        self.core = core = Controller(rig)
+        self.pace = Pacer()
+        self.status: Status = "disconnected"
+        self.on_change: Callable[[], None] = lambda: None
+        self.on_scan: Callable[[Row], None] | None = None
+        """Given each scan whose outputs the plant took, in the columns of a run."""
+        self._link_lost = core.annunciator.add("LinkLost", "The plant cannot be reached", URGENT)
+        self._refused = core.annunciator.add("WriteRefused", "The plant refuses the outputs")
+        self._unsaved = core.annunciator.add(
+            "RetainFailed", "The retained state cannot be saved", MINOR
+        )
+        self._overrun = core.annunciator.add("Overrun", "Scans are being missed", MINOR)
+        self._configured = settings_of(core)
+        self._filed = filed_settings(core)
+        self._mapped = MappedPlant(rig, core.spec.map) if core.spec.map else None
+        self._author = secrets.token_hex(4)
+        self._retained = retained
+        self._worker = ThreadPoolExecutor(1)
+        self._followed = ""
+        self._handed: tuple[object, ...] = ()
+        self._handed_s = -math.inf
+        if retained:
+            retained.tidy()
+            if not cold:
+                retained.restore(core, self._configured)
+
+    async def run(self, dial: Dial) -> None:
+        """Control the plant until cancelled, reconnecting for as long as it takes."""
+        retainer, told = asyncio.create_task(self._keep_retaining()), ""
+        try:
+            while True:
+                try:
+                    await self._attach(dial)
+                except LinkLost as loss:
+                    self._step_back("disconnected")
+                    self._link_lost.activate(f"holding, and trying again: {loss}")
+                    denied = isinstance(loss, Denied)
+                    if denied and str(loss) not in told + self._link_lost.cause:
+                        log.warning("%s", told := str(loss))  # it has a remedy of its own
+                    await asyncio.sleep(DENIED_RETRY_S if denied else RETRY_S)
+        finally:
+            retainer.cancel()
+
+    async def retain(self) -> None:
+        """Save the retained state. A failure is an alarm, and control goes on."""
+        if self._retained is None or self.status == "standby":
+            return
+        try:
+            await self._retained.save(self._retained_state())
+            self._unsaved.clear()
+        except OSError as error:
+            self._unsaved.activate(f"cannot write {self._retained.path}: {error.strerror}")
+
+    async def _attach(self, dial: Dial) -> None:
+        rig = self.core.rig
+        async with dial("controller", self.core.spec.timeout_ms / 1000) as connection:
+            link: Link = PlantLink(connection, rig, states=self.on_scan is not None)
+            if self._mapped:
+                link = await self._mapped.link(connection)
+            self.pace.restart(time.perf_counter())
+            try:
+                while True:
+                    await self._cycle(link)
+            except LinkLost:
+                self._step_back("disconnected")
+                raise
+            except asyncio.CancelledError:
+                if self._mapped:
+                    await self._mapped.leave()
+                raise
+
+    async def _cycle(self, link: Link) -> None:
+        began_s = time.perf_counter()
+        view = await link.read()
+        self._link_lost.clear()
+        if view.holder != link.name:
+            await self._contend(link, view)
+        elif view.lockstep:
+            self.pace.restart(began_s)
+            await self._scan(link, view, began_s)
+            if view.stopped:
+                await asyncio.sleep(IDLE_S)
+        else:
+            if self.pace.scan_due:
+                await self._scan(link, view, began_s)
+            else:
+                await self._write(link, view, outputs=False)
+            period_s = self.core.spec.period * self.core.rig.seconds / view.speed
+            longest_gap_s = min(LONGEST_GAP_S, view.watchdog_ms / 4000)
+            self.pace.plan(period_s, longest_gap_s, time.perf_counter())
+            self._watch_pace(period_s)
+            await self.pace.sleep()
+
+    def _watch_pace(self, period_s: float) -> None:
+        missed = self.pace.recently_missed()
+        if missed >= MISSED_FOR_ALARM:
+            every = f"one is due every {1000 * period_s:.3g} ms"
+            self._overrun.activate(f"{missed} scans missed within {RECENT_S:g} s; {every}")
+        elif not missed:
+            self._overrun.clear()
+
+    async def _scan(self, link: Link, view: View, began_s: float) -> None:
+        core = self.core
+        core.beside = at_once if view.lockstep else self._worker.submit
+        fresh = view.time != core.time
+        core.scan(view.time, view.measurements, view.commands, view.positions, view.tripped)
+        self._become("holding" if core.holding or view.tripped else "running")
+        # Clients' writes are served while the Write waits, so the row is made first.
+        row = _row(view, core) if fresh and self.on_scan else None
+        taken = False
+        try:
+            taken = await self._write(link, view, outputs=not view.tripped)
+        except asyncio.CancelledError:
+            taken = True  # it has been sent, and reaches the plant before the session closes
+            raise
+        finally:
+            if taken and row and self.on_scan:
+                self.on_scan(row)
+        if fresh or not view.lockstep:
+            self.pace.scanned(began_s, time.perf_counter())
+        self.on_change()
+
+    async def _write(self, link: Link, view: View, *, outputs: bool) -> bool:
+        step = self.core.spec.period if view.lockstep and not view.stopped else 0.0
+        refusal = await link.write(self.core.outputs if outputs else {}, self._handover(), step)
+        if refusal is None:
+            self._refused.clear()
+            return True
+        self.core.let_go()
+        # A trip, a reset or a lapsed claim may refuse one write; the next read explains those.
+        if not refusal.endswith("BadInvalidState"):
+            self._refused.activate(refusal)
+        return False
+
+    async def _contend(self, link: Link, view: View) -> None:
+        """Follow the controller that holds the actuators, or claim them if none does."""
+        if view.holder or self.status == "standby":
+            await self._follow(await link.handover())
+        self.core.let_go()
+        if view.holder:
+            self.core.outputs = dict(view.commands)
+            self._step_back("standby", f"{view.holder} has the actuators")
+            await asyncio.sleep(STANDBY_S)
+            return
+        # The claim goes alone, so that all outputs come from a read made while we hold it.
+        self._handed = ()
+        if await link.write({}) is not None:
+            await asyncio.sleep(STANDBY_S)
+        self.pace.restart(time.perf_counter())
+
+    async def _follow(self, handover: str) -> None:
+        if handover == self._followed:
+            return
+        self._followed = handover
+        try:
+            state = parse(handover, self.core.rig)
+            if state.author != self._author:
+                restoration = await asyncio.to_thread(
+                    reconcile, state, self.core, self._configured, following=True
+                )
+                restoration.apply(self.core)
+        except ValueError as error:
+            if handover:
+                log.warning("cannot follow the active controller's settings: %s", error)
+
+    def _handover(self) -> str | None:
+        """The state for a standby: at once when a setting changes, else now and then."""
+        core, now_s = self.core, time.monotonic()
+        settings = (core.law, core.mode, *core.setpoints.values(), *core.laws.values())
+        if settings == self._handed and now_s - self._handed_s < HANDOVER_EVERY_S:
+            return None
+        self._handed, self._handed_s = settings, now_s
+        return self._retained_state().model_dump_json()
+
+    def _retained_state(self) -> RetainedState:
+        return RetainedState.model_construct(
+            format=1,
+            rig=identity(self.core.rig),
+            author=self._author,
+            time=self.core.time,
+            settings=settings_of(self.core),
+            filed=self._filed,
+            states=self.core.states(),
+        )
+
+    async def _keep_retaining(self) -> None:
+        while True:
+            await asyncio.sleep(RETAIN_EVERY_S)
+            if self.status != "disconnected":
+                await self.retain()
+
+    def _step_back(self, status: Status, why: str = "") -> None:
+        self.core.let_go()
+        self._become(status, why)
+        self.on_change()
+
+    def _become(self, status: Status, why: str = "") -> None:
+        if status != self.status:
+            self.status = status
+            log.info("%s%s", status, f": {why}" if why else "", extra={"topic": "status"})
+
+
+def _row(view: View, core: Controller) -> Row:
+    groups = (view.measurements, core.outputs, core.setpoints, view.states)
+    return [view.time, core.law, *(value for group in groups for value in group.values())]

@@ -1,0 +1,214 @@
+"""The controller's address space, and what a write to it does."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import get_args
+
+from exotherm.config.checks import pairs
+from exotherm.config.errors import RigError
+from exotherm.config.schema import Mode
+from exotherm.controller.registry import reload, retune
+from exotherm.controller.runtime.service import ControllerService, Status
+from exotherm.tags.device import Binding, Caller, Reading, attribute, by_path
+from exotherm.tags.errors import Refused
+from exotherm.tags.quality import Quality
+from exotherm.tags.tag import UINT32, Method, Role, Tag, Value
+
+log = logging.getLogger("exotherm.controller")
+
+LAWS = "Controller.Laws."
+RELOAD = "Controller.Reload"
+OUTPUTS = "Controller.Outputs."
+STATISTICS_EVERY_S = 0.5
+RETAIN_WAIT_S = 0.5
+
+
+class ControllerDevice:
+    """A `ControllerService`, as a device for an OPC UA server to publish."""
+
+    methods: Sequence[Method] = ()
+
+    def __init__(self, service: ControllerService) -> None:
+        self._service = service
+        self._core = service.core
+        self._estimates: dict[str, float] = {}
+        self._reloaded = ""
+        self._lateness_ms = self._duration_ms = self._counted_s = 0.0
+        self._bindings = by_path(
+            [
+                *self._operation(),
+                *self._loops(),
+                *self._laws(),
+                *self._scan(),
+                *self._core.annunciator.bindings("Controller"),
+            ]
+        )
+        self.tags = [binding.tag for binding in self._bindings.values()]
+
+    def refresh(self, caller: Caller | None) -> float:
+        self._estimates = self._core.estimates()
+        if time.monotonic() - self._counted_s > STATISTICS_EVERY_S:
+            pace, self._counted_s = self._service.pace, time.monotonic()
+            self._lateness_ms, self._duration_ms = pace.lateness_p99_ms, pace.duration_p99_ms
+        return time.time()
+
+    def read(self, path: str) -> Reading:
+        return self._bindings[path].read()
+
+    async def write(
+        self, items: Sequence[tuple[str, Value]], caller: Caller
+    ) -> Sequence[Refused | None]:
+        results: list[Refused | None] = []
+        for path, value in items:
+            try:
+                await self._write(path, value)
+                results.append(None)
+            except Refused as refusal:
+                results.append(refusal)
+        # The client hears "Good" once the change is on disk, unless the disk is slow.
+        if any(result is None for result in results):
+            await asyncio.wait([asyncio.create_task(self._service.retain())], timeout=RETAIN_WAIT_S)
+        return results
+
+    async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
+        raise Refused("BadMethodInvalid", f"there is no method {path}")
+
+    def routine(self, path: str, caller: Caller) -> bool:
+        return False
+
+    def leave(self, caller: Caller) -> None:
+        """No session holds anything here."""
+
+    async def _write(self, path: str, value: Value) -> None:
+        if self._service.status == "standby" and not path.endswith(".Acknowledged"):
+            raise Refused("BadInvalidState", "a standby follows the active controller; write there")
+        if path.startswith(LAWS):
+            name, parameter = path.removeprefix(LAWS).split(".")
+            assert isinstance(value, float)
+            await self._tune(name, parameter, value)
+        elif path == RELOAD:
+            await self._reload(str(value))
+        else:
+            carry_out = self._bindings[path].set
+            assert carry_out is not None
+            carry_out(value)
+
+    async def _tune(self, name: str, parameter: str, value: float) -> None:
+        core = self._core
+        try:
+            core.adopt(
+                await asyncio.to_thread(retune, core.rig, core.laws[name], {parameter: value})
+            )
+        except RigError as error:
+            raise Refused("BadOutOfRange", f"{error.key} {error.problem}".strip()) from None
+
+    async def _reload(self, name: str) -> None:
+        core = self._core
+        try:
+            law = await asyncio.to_thread(reload, core.rig, core.laws[name])
+        except RigError as error:
+            log.warning("%s was not reloaded, and is as it was: %s", name, error)
+            raise Refused("BadConfigurationError", error.problem) from None
+        core.adopt(law)
+        self._reloaded = name
+        log.info("reloaded %s", name)
+
+    def _set_output(self, tag: str, value: float) -> None:
+        if self._core.mode != "manual":
+            raise Refused("BadInvalidState", "outputs can be written only in manual mode")
+        if not self._core.in_control:
+            why = f"the controller is {self._service.status}, and does not have the actuators"
+            raise Refused("BadInvalidState", why)
+        self._core.set_output(tag, value)
+
+    def _freshness(self) -> Quality:
+        return Quality.STALE if self._service.status == "disconnected" else Quality.GOOD
+
+    def _operation(self) -> Iterator[Binding]:
+        core, laws = self._core, list(self._core.laws)
+        text = partial(Tag, type="String")
+        law = text("Controller.Law", "The active law", choices=tuple(laws), writer=Role.ENGINEER)
+        mode = text(
+            "Controller.Mode", "Who sets the outputs", choices=get_args(Mode), writer=Role.OPERATOR
+        )
+        status = text("Controller.Status", "What the scan is doing", choices=get_args(Status))
+        yield Binding(law, lambda: core.law, core.swap)
+        yield Binding(text("Controller.AvailableLaws", "The rig's laws", array=True), lambda: laws)
+        again = replace(law, path=RELOAD, description="Write a law's name to load its file again")
+        yield Binding(again, lambda: self._reloaded)
+        yield Binding(mode, lambda: core.mode, core.set_mode)
+        yield attribute(status, self._service, "status")
+
+    def _loops(self) -> Iterator[Binding]:
+        core, plant = self._core, self._core.rig.plant
+        for tag in core.setpoints:
+            yield Binding(
+                Tag.of(f"Controller.Setpoints.{tag}", plant.measurements[tag], Role.OPERATOR),
+                partial(core.setpoints.__getitem__, tag),
+                partial(core.setpoints.__setitem__, tag),
+            )
+        for tag, paired in pairs(core.rig).items():
+            about = f"The actuator that goes with {tag}"
+            yield Binding(Tag(f"Controller.Pairs.{tag}", about, "String"), partial(str, paired))
+        for tag, actuator in plant.actuators.items():
+            yield Binding(
+                Tag.of(OUTPUTS + tag, actuator, Role.OPERATOR),
+                partial(lambda tag: core.outputs[tag], tag),
+                partial(self._set_output, tag),
+                self._freshness,
+            )
+
+    def _laws(self) -> Iterator[Binding]:
+        core = self._core
+        for name, law in core.laws.items():
+            for label, parameter in law.parameters.items():
+                loop = law.loops[parameter.loop]
+                field = " ".join(filter(None, (parameter.field, parameter.entry)))
+                about = f"{field} of the {name} law on {', '.join(loop.drives)}"
+                yield Binding(
+                    Tag(f"{LAWS}{name}.{label}", about, writer=Role.ENGINEER),
+                    partial(
+                        lambda name, label: core.laws[name].parameters[label].value, name, label
+                    ),
+                )
+        for law in core.laws.values():
+            for name, unit, description in (e for loop in law.loops for e in loop.publishes):
+                yield Binding(
+                    Tag(f"Controller.Estimates.{name}", description or name, unit=unit),
+                    partial(lambda name: self._estimates.get(name, 0.0), name),
+                    quality=partial(self._estimate_quality, name),
+                )
+
+    def _estimate_quality(self, name: str) -> Quality:
+        return Quality.GOOD if name in self._estimates else Quality.NO_VALUE
+
+    def _scan(self) -> Iterator[Binding]:
+        core, pace, unit = self._core, self._service.pace, self._core.rig.time_unit
+        recent = "99th percentile over the last 1000 scans"
+        yield Binding(
+            Tag("Controller.Scan.Count", "Scans made", "UInt32"), lambda: pace.count % UINT32
+        )
+        yield Binding(
+            Tag("Controller.Scan.Overruns", "Scans that ended after the next was due", "UInt32"),
+            lambda: pace.overruns % UINT32,
+        )
+        yield Binding(
+            Tag("Controller.Scan.Time", "The plant's time at the last scan", unit=unit),
+            lambda: core.time or 0.0,
+            quality=self._freshness,
+        )
+        yield Binding(
+            Tag("Controller.Scan.Period", "The scan's period", unit=unit), lambda: core.spec.period
+        )
+        yield Binding(
+            Tag("Controller.Scan.LatenessP99Ms", f"How late a scan starts: {recent}", unit="ms"),
+            lambda: self._lateness_ms,
+        )
+        yield Binding(
+            Tag("Controller.Scan.DurationP99Ms", f"How long a scan takes: {recent}", unit="ms"),
+            lambda: self._duration_ms,
+        )

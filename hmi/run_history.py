@@ -1,0 +1,130 @@
+"""The present run as the servers' history has it, by simulated time."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from exotherm.hmi.poller import Poller
+from exotherm.hmi.timeline import Instant, locate
+from exotherm.opcua.client.history_reader import changes, values_at
+from exotherm.tags.errors import LinkLost, Refused
+
+CLOCK = "Plant.Clock.Time"
+STARTED = "Plant.Clock.Started"
+POINTS = 500
+"""In a trend: about one for each pixel or two."""
+MOST_CHANGES = 200
+ROWS_AT_ONCE = 500
+# A request is answered on the plant's own thread, so each is small, and the next waits a little.
+VALUES_AT_ONCE = 500
+REST_S = 0.002
+
+
+class Change(NamedTuple):
+    time: float
+    path: str
+    before: Any
+    value: Any
+
+
+class RunHistory:
+    """Every method may raise `Refused` or `LinkLost`. A lost controller's values are None."""
+
+    def __init__(self, pollers: Mapping[str, Poller]) -> None:
+        self._pollers = pollers
+
+    async def trend(
+        self, paths: Sequence[str], start: float, end: float
+    ) -> tuple[list[float], dict[str, list[Any]]]:
+        """Times spread over this stretch, and each tag's values at them."""
+        instants = await self._locate(start, end, POINTS)
+        walls_s = [instant.wall_s for instant in instants]
+        values = {path: await self._values(path, walls_s) for path in paths}
+        return [instant.time for instant in instants], values
+
+    async def changes(self, paths: Sequence[str]) -> list[Change]:
+        """The latest changes of these tags, oldest first."""
+        first_s, last_s = await self._extent()
+        found = []
+        for path in paths:
+            if (poller := self._source(path)) is None:
+                continue
+            recorded = await changes(poller.connection, path, last_s, first_s, MOST_CHANGES + 1)
+            whole = 0 < len(recorded) <= MOST_CHANGES
+            (before,) = await self._values(path, [first_s]) if whole else [None]
+            for wall_s, value, _ in reversed(recorded):
+                if value is not None:
+                    if before not in (None, value):
+                        found.append((wall_s, path, before, value))
+                    before = value
+        found = sorted(found, key=lambda change: change[0])[-MOST_CHANGES:]
+        times = await self._values(CLOCK, [change[0] for change in found])
+        return [Change(t, *c[1:]) for t, c in zip(times, found, strict=True) if t is not None]
+
+    async def rows(
+        self, paths: Sequence[str], start: float, end: float
+    ) -> AsyncIterator[list[Sequence[Any]]]:
+        """Every sample of this stretch, as the time and then these tags, a batch at a time."""
+        located = await self._locate(start, end, POINTS // 10)
+        first_s, last_s = await self._extent()
+        # Samples are known by when they were taken, which is before any instant that shows them.
+        if located and (seen := await self._clock(located[0].wall_s, first_s, 1)):
+            first_s = seen[0].wall_s
+        while first_s < last_s and (clock := await self._clock(first_s, last_s, ROWS_AT_ONCE)):
+            inside = [each for each in clock if start <= each.time <= end]
+            walls_s = [each.wall_s for each in inside]
+            columns = [await self._values(path, walls_s) for path in paths]
+            yield list(zip([each.time for each in inside], *columns, strict=True))
+            if clock[-1].time > end:
+                return
+            first_s = clock[-1].wall_s + 0.001
+
+    @property
+    def _plant(self) -> Poller:
+        if (poller := self._pollers.get("Plant")) is None:
+            raise Refused("BadNoData", "without a plant, history cannot be put in simulated time")
+        return poller
+
+    def _source(self, path: str) -> Poller | None:
+        poller = self._pollers.get(path.partition(".")[0])
+        return poller if poller and path in poller.tags and poller.linked else None
+
+    async def _extent(self) -> tuple[float, float]:
+        """The Unix times of this run's first sample, and of now."""
+        plant = self._plant.connection
+        (started,) = await plant.read([STARTED])
+        if started.value is None:
+            raise Refused("BadNoData", "the plant does not say when its run began")
+        now_s = max(time.time(), started.value + 0.001)
+        # For an instant after a reset, history still holds the values of the run before.
+        recorded = await changes(plant, STARTED, started.value - 0.001, now_s, 3)
+        walls_s = [each.wall_s for each in recorded if each.value == started.value]
+        if not walls_s and await self._values(STARTED, [now_s]) != [started.value]:
+            if now_s - started.value < 2:
+                return now_s + 1, now_s + 1
+            raise Refused("BadNoData", "the plant has no history of this run")
+        return min(walls_s, default=started.value), now_s
+
+    async def _locate(self, start: float, end: float, count: int) -> list[Instant]:
+        first_s, last_s = await self._extent()
+        if first_s >= last_s or start >= end:
+            return []
+        return await locate(lambda at: self._values(CLOCK, at), first_s, last_s, start, end, count)
+
+    async def _clock(self, from_s: float, to_s: float, most: int) -> list[Instant]:
+        recorded = await changes(self._plant.connection, CLOCK, from_s, to_s, most)
+        return [Instant(s, math.nan if value is None else value) for s, value, _ in recorded]
+
+    async def _values(self, path: str, walls_s: Sequence[float]) -> list[Any]:
+        if (poller := self._source(path)) is None:
+            if path == CLOCK:
+                raise LinkLost("there is no link to the plant")
+            return [None] * len(walls_s)
+        values = []
+        for first in range(0, len(walls_s), VALUES_AT_ONCE):
+            some_s = walls_s[first : first + VALUES_AT_ONCE]
+            values += (await values_at(poller.connection, [path], some_s))[path]
+            await asyncio.sleep(REST_S)
+        return [None if isinstance(v, float) and not math.isfinite(v) else v for v in values]

@@ -1,0 +1,1 @@
+"""OPC UA's binary encoding, where asyncua's is too slow for a scan."""

@@ -1,0 +1,1 @@
+"""Certificates, the trust list and user accounts."""

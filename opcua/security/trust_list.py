@@ -1,0 +1,146 @@
+"""The trust list: which certificates are let in, and which have knocked."""
+
+import hashlib
+import shlex
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal, get_args
+
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from exotherm.config.errors import RigError
+from exotherm.opcua.security.private_files import write_private
+from exotherm.tags.errors import Denied
+
+Standing = Literal["own", "trusted", "rejected"]
+MOST_REJECTED = 100
+LARGEST_FILE = 100_000
+SHORT = 12
+"""How much of a thumbprint is shown."""
+
+
+@dataclass(frozen=True)
+class Peer:
+    """An application, known by its certificate."""
+
+    certificate: x509.Certificate
+
+    @classmethod
+    def parse(cls, data: bytes) -> "Peer":
+        """From PEM or DER; of a chain, the first. Raises ValueError."""
+        if b"-----BEGIN" in data:
+            return cls(x509.load_pem_x509_certificate(data))
+        return cls(x509.load_der_x509_certificate(data[: 4 + int.from_bytes(data[2:4])]))
+
+    @property
+    def der(self) -> bytes:
+        return self.certificate.public_bytes(Encoding.DER)
+
+    @property
+    def thumbprint(self) -> str:
+        """SHA-1, because that is what other OPC UA tools show. Trust compares every byte."""
+        return hashlib.sha1(self.der).hexdigest()
+
+    @property
+    def name(self) -> str:
+        names = self.certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
+        return "".join(filter(str.isprintable, str(names[0].value)))[:80] if names else "unnamed"
+
+    @property
+    def flaw(self) -> str | None:
+        """Why it is of no use, trusted or not."""
+        certificate, key = self.certificate, self.certificate.public_key()
+        since, until = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+        if not since <= datetime.now(UTC) <= until:
+            return f"is valid only from {since:%Y-%m-%d} to {until:%Y-%m-%d}"
+        if not isinstance(key, rsa.RSAPublicKey) or not 2048 <= key.key_size <= 4096:
+            return "needs an RSA key of 2048 to 4096 bits"
+        return None
+
+
+class TrustList:
+    """A folder for each standing. It is read afresh each time, so a change needs no restart."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def peers(self, standing: Standing) -> dict[Path, Peer]:
+        found = {}
+        for path in sorted((self._folder / standing).glob("[!.]*")):
+            if path.suffix != ".key":
+                with suppress(OSError, ValueError):
+                    found[path] = Peer.parse(_read(path))
+        return found
+
+    def admitted(self) -> set[Peer]:
+        return {*self.peers("own").values(), *self.peers("trusted").values()}
+
+    def check(self, peer: Peer) -> None:
+        """Raise `Denied` unless it is trusted. A stranger's certificate is kept for a look."""
+        short = peer.thumbprint[:SHORT]
+        if peer.flaw:
+            raise Denied(f"the certificate of {peer.name} ({short}) {peer.flaw}")
+        if peer not in self.admitted():
+            with suppress(OSError):
+                self._keep_rejected(peer)
+            data = shlex.quote(str(self._folder.parent.absolute()))
+            remedy = f"If it should be, run: exotherm certs trust {short} --data {data}"
+            raise Denied(f"the certificate of {peer.name} is not trusted. {remedy}")
+
+    def trust(self, which: str) -> Peer:
+        """Trust a certificate file, or a rejected one by the start of its thumbprint."""
+        if Path(which).is_file():
+            try:
+                peer = Peer.parse(_read(Path(which)))
+            except ValueError:
+                raise RigError("", "is no certificate in DER or PEM form.", which) from None
+        else:
+            peer = self._find(which, "rejected", "trusted")
+        if peer.flaw:
+            raise RigError(which, f"{peer.flaw}. Have its owner make another.")
+        self._file(peer, "trusted")
+        self._drop(peer, "rejected")
+        return peer
+
+    def remove(self, which: str) -> Peer:
+        peer = self._find(which, "trusted", "rejected")
+        self._drop(peer, "trusted")
+        self._drop(peer, "rejected")
+        return peer
+
+    def listing(self) -> list[tuple[Standing, Path, Peer]]:
+        return [(s, *entry) for s in get_args(Standing) for entry in self.peers(s).items()]
+
+    def _find(self, which: str, *standings: Standing) -> Peer:
+        start = which.lower().replace(":", "").replace(" ", "")
+        peers = {peer for standing in standings for peer in self.peers(standing).values()}
+        found = [peer for peer in peers if len(start) >= 6 and peer.thumbprint.startswith(start)]
+        if len(found) != 1:
+            problem = "is not the start (6 digits or more) of exactly one thumbprint"
+            raise RigError(which, f"{problem}, nor a file to trust. See exotherm certs list.")
+        return found[0]
+
+    def _keep_rejected(self, peer: Peer) -> None:
+        self._file(peer, "rejected")
+        kept = sorted((self._folder / "rejected").glob("*.der"), key=lambda p: p.stat().st_mtime)
+        for path in kept[:-MOST_REJECTED]:
+            path.unlink()
+
+    def _file(self, peer: Peer, standing: Standing) -> None:
+        path = self._folder / standing / f"{peer.thumbprint}.der"
+        if not path.exists():
+            write_private(path, peer.der)
+
+    def _drop(self, peer: Peer, standing: Standing) -> None:
+        for path, other in self.peers(standing).items():
+            if other == peer:
+                path.unlink()
+
+
+def _read(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(LARGEST_FILE)

@@ -1,0 +1,242 @@
+"""A server in a process of its own, so that no client can delay the device that it publishes.
+
+The device's process sends images of its values down a socket. The server answers reads from the
+latest image, and sends writes back up to be carried out.
+"""
+
+import asyncio
+import atexit
+import itertools
+import multiprocessing
+import pickle
+import signal
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from exotherm.config.errors import RigError
+from exotherm.opcua.endpoint import Endpoint
+from exotherm.opcua.server import serve
+from exotherm.tags.device import Caller, Device, Reading
+from exotherm.tags.errors import CannotServe, Refused
+from exotherm.tags.quality import Quality
+from exotherm.tags.storage import Storage
+from exotherm.tags.tag import Method, Tag, Value
+
+IMAGE_EVERY_S = 0.1
+SHORTEST_GAP_S = 0.008
+STALE_AFTER_S = 1.0
+REPLY_WITHIN_S = 10.0
+BACKLOG_BYTES = 1_000_000
+
+Items = Sequence[tuple[str, Value]]
+
+
+@dataclass(frozen=True)
+class Image:
+    taken_s: float
+    changes: dict[str, Reading]
+    """Since the last image."""
+
+
+@dataclass(frozen=True)
+class Request:
+    number: int
+    items: Items
+    caller: Caller
+    expires_s: float
+
+
+@dataclass(frozen=True)
+class Reply:
+    number: int
+    results: Sequence[Refused | None]
+
+
+class Channel:
+    """Pickled messages between our own two processes. Sending never blocks."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self.writer = reader, writer
+
+    def send(self, message: object) -> None:
+        if not self.writer.is_closing():
+            data = pickle.dumps(message)
+            self.writer.write(len(data).to_bytes(4) + data)
+
+    async def receive(self) -> Any:
+        """The next message, or None once the other process has gone."""
+        try:
+            size = int.from_bytes(await self._reader.readexactly(4))
+            return pickle.loads(await self._reader.readexactly(size))
+        except (asyncio.IncompleteReadError, ConnectionError):
+            return None
+
+
+class DetachedServer:
+    """The device's end. Make it before any thread or event loop, because it may fork."""
+
+    def __init__(
+        self,
+        root: str,
+        device: Device,
+        endpoint: Endpoint,
+        storage: Storage,
+        set_up: Callable[[], None],
+    ) -> None:
+        """``set_up`` runs first in the new process."""
+        self._device = device
+        self._paths = [tag.path for tag in device.tags]
+        self._sent: dict[str, Reading] = {}
+        self._socket, theirs = socket.socketpair()
+        # Forking saves importing asyncua again, but only on Linux is it safe.
+        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        arguments = (theirs, self._socket, set_up, root, device.tags, endpoint, storage)
+        self._process = context.Process(target=_main, args=arguments, daemon=True)
+        self._process.start()
+        theirs.close()
+        atexit.register(self._socket.close)  # or Python would wait for the server for ever
+        self._published_s = 0.0
+        self._postponed = False
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[str]:
+        """Yield the server's URL once it listens. Raises `CannotServe`."""
+        self._channel = Channel(*await asyncio.open_connection(sock=self._socket))
+        try:
+            self._send_image()
+            started = await self._channel.receive()
+            if not isinstance(started, str):
+                raise started or CannotServe("the OPC UA server's process died as it started")
+            yield started
+        finally:
+            self._channel.writer.transport.abort()
+            await asyncio.to_thread(self._process.join, 3)
+            self._process.kill()
+
+    async def run(self) -> None:
+        """Carry out clients' writes until cancelled. Raises `CannotServe` if the server dies."""
+        refresher = asyncio.create_task(self._keep_fresh())
+        try:
+            while request := await self._channel.receive():
+                # A client that has been told of a time-out must not see its write happen later.
+                if time.time() < request.expires_s:
+                    results = await self._device.write(request.items, request.caller)
+                    self._send_image()
+                    self._channel.send(Reply(request.number, results))
+        finally:
+            refresher.cancel()
+        raise CannotServe("the OPC UA server's process has died")
+
+    def publish(self) -> None:
+        """Send the present values, at once or within a few milliseconds."""
+        if self._postponed:
+            return
+        wait_s = self._published_s + SHORTEST_GAP_S - time.monotonic()
+        if wait_s <= 0:
+            self._send_image()
+        else:
+            self._postponed = True
+            asyncio.get_running_loop().call_later(wait_s, self._send_image)
+
+    async def _keep_fresh(self) -> None:
+        while True:
+            await asyncio.sleep(IMAGE_EVERY_S)
+            if time.monotonic() - self._published_s > IMAGE_EVERY_S:
+                self._send_image()
+
+    def _send_image(self) -> None:
+        self._published_s, self._postponed = time.monotonic(), False
+        writer = self._channel.writer
+        if not writer.is_closing() and writer.transport.get_write_buffer_size() < BACKLOG_BYTES:
+            taken_s = self._device.refresh(None)
+            sent, read = self._sent, self._device.read
+            changes = {path: now for path in self._paths if (now := read(path)) != sent.get(path)}
+            sent.update(changes)
+            self._channel.send(Image(taken_s, changes))
+
+
+class Mirror:
+    """The server's end: a device made of the latest image."""
+
+    methods: Sequence[Method] = ()
+
+    def __init__(self, tags: Sequence[Tag], channel: Channel, image: Image) -> None:
+        self.tags = tags
+        self._readings: dict[str, Reading] = {}
+        self._channel = channel
+        self._take(image)
+        self._stale = False
+        self._numbers = itertools.count()
+        self._waiting: dict[int, asyncio.Future[Reply]] = {}
+
+    async def follow(self) -> None:
+        """Take in messages until the device's process has gone."""
+        while message := await self._channel.receive():
+            if isinstance(message, Image):
+                self._take(message)
+            elif (waiter := self._waiting.get(message.number)) and not waiter.done():
+                waiter.set_result(message)
+
+    def _take(self, image: Image) -> None:
+        self._readings.update(image.changes)
+        self._taken_s, self._arrived_s = image.taken_s, time.monotonic()
+
+    def refresh(self, caller: Caller | None) -> float:
+        self._stale = time.monotonic() - self._arrived_s > STALE_AFTER_S
+        return self._taken_s
+
+    def read(self, path: str) -> Reading:
+        value, quality = self._readings[path]
+        return value, Quality.STALE if self._stale and quality is Quality.GOOD else quality
+
+    async def write(self, items: Items, caller: Caller) -> Sequence[Refused | None]:
+        number = next(self._numbers)
+        waiter = self._waiting[number] = asyncio.Future[Reply]()
+        self._channel.send(Request(number, items, caller, time.time() + REPLY_WITHIN_S / 2))
+        try:
+            return (await asyncio.wait_for(waiter, REPLY_WITHIN_S)).results
+        except TimeoutError:
+            return [Refused("BadTimeout", "the scan has stopped")] * len(items)
+        finally:
+            del self._waiting[number]
+
+    async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
+        raise Refused("BadMethodInvalid", f"there is no method {path}")
+
+    def routine(self, path: str, caller: Caller) -> bool:
+        return False
+
+    def leave(self, caller: Caller) -> None:
+        """No session holds anything here."""
+
+
+def _main(
+    ours: socket.socket, theirs: socket.socket, set_up: Callable[[], None], *served: Any
+) -> None:
+    """The server's process. It lives exactly as long as the other end of its socket."""
+    theirs.close()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    set_up()
+    asyncio.run(_serve(ours, *served))
+
+
+async def _serve(
+    ours: socket.socket, root: str, tags: Sequence[Tag], endpoint: Endpoint, storage: Storage
+) -> None:
+    channel = Channel(*await asyncio.open_connection(sock=ours))
+    if image := await channel.receive():
+        mirror = Mirror(tags, channel, image)
+        try:
+            async with serve(root, mirror, endpoint, storage) as url:
+                channel.send(url)
+                await mirror.follow()
+        except (CannotServe, RigError, OSError) as error:
+            channel.send(CannotServe(str(error)))
+            with suppress(ConnectionError):
+                await channel.writer.drain()

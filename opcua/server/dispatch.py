@@ -1,0 +1,166 @@
+"""Which service answers a request. One that is not named here is refused."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from asyncua import ua
+from asyncua.server.internal_server import InternalServer
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
+
+from exotherm.opcua import capabilities
+from exotherm.opcua.binary import wire
+from exotherm.opcua.server.attributes import Attributes
+from exotherm.opcua.server.calls import Calls
+from exotherm.opcua.server.conditions import Conditions
+from exotherm.opcua.server.decoding import decode, require_count
+from exotherm.opcua.server.history_read import history_read
+from exotherm.opcua.server.monitoring import Monitoring
+from exotherm.opcua.server.published import Published
+from exotherm.opcua.server.session import Request, SecureChannel, Session
+from exotherm.opcua.server.session_services import SessionServices
+from exotherm.opcua.server.views import Views
+from exotherm.tags.errors import Refused
+from exotherm.tags.history.recording import Historian
+
+if TYPE_CHECKING:
+    from exotherm.opcua.server.authentication import Authenticator
+
+Answer = Callable[[SecureChannel, Request, bytes], Awaitable[bytes | None]]
+"""Returns the body of the response, or None if that will be sent later."""
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        published: Published,
+        inner: InternalServer,
+        authenticator: "Authenticator | None",
+        historian: Historian | None,
+    ) -> None:
+        self.conditions = Conditions(published)
+        self._inner = inner
+        self._published = published
+        self._monitoring = watch = Monitoring(published, self.conditions.listeners)
+        self.sessions = SessionServices(published, authenticator, watch.forget)
+        attributes, views = Attributes(published, historian), Views(published.nodes)
+        calls = Calls(attributes, self.conditions, watch)
+        # For each service of a session, its answer and the list that holds its operations.
+        decoded: dict[str, tuple[Callable[[Session, Any], Awaitable[bytes]], str]] = {
+            "Call": (calls.call, "MethodsToCall"),
+            "HistoryRead": (lambda _, a: history_read(published, historian, a), "NodesToRead"),
+            "Browse": (lambda _, asked: views.first_pages(asked), "NodesToBrowse"),
+            "BrowseNext": (lambda _, asked: views.next_pages(asked), "ContinuationPoints"),
+            "TranslateBrowsePathsToNodeIds": (lambda _, a: views.translate(a), "BrowsePaths"),
+            "RegisterNodes": (_register, "NodesToRegister"),
+            "UnregisterNodes": (_unregister, "NodesToUnregister"),
+            "CreateSubscription": (watch.create_subscription, ""),
+            "ModifySubscription": (watch.modify_subscription, ""),
+            "SetPublishingMode": (watch.set_publishing_mode, "SubscriptionIds"),
+            "DeleteSubscriptions": (watch.delete_subscriptions, "SubscriptionIds"),
+            "TransferSubscriptions": (watch.transfer_subscriptions, "SubscriptionIds"),
+            "Republish": (watch.republish, ""),
+            "CreateMonitoredItems": (watch.create_items, "ItemsToCreate"),
+            "ModifyMonitoredItems": (watch.modify_items, "ItemsToModify"),
+            "SetMonitoringMode": (watch.set_monitoring_mode, "MonitoredItemIds"),
+            "DeleteMonitoredItems": (watch.delete_items, "MonitoredItemIds"),
+        }
+        find = self.sessions.find
+        answers: dict[str, Answer] = {
+            "Read": lambda channel, request, body: attributes.read(find(channel, request), body),
+            "Write": lambda channel, request, body: attributes.write(find(channel, request), body),
+            "Publish": self._publish,
+            "GetEndpoints": self._get_endpoints,
+            "FindServers": self._find_servers,
+            "CreateSession": self._create_session,
+            "ActivateSession": self._activate_session,
+            "CloseSession": self._close_session,
+            **{
+                name: partial(self._decoded, getattr(ua, f"{name}Parameters"), *service)
+                for name, service in decoded.items()
+            },
+            **dict.fromkeys(("AddNodes", "DeleteNodes"), _no_changes),
+            **dict.fromkeys(("AddReferences", "DeleteReferences"), _no_changes),
+        }
+        self._answers = {wire.service(name): answer for name, answer in answers.items()}
+
+    def answer(
+        self, channel: SecureChannel, request: Request, body: bytes
+    ) -> Awaitable[bytes | None]:
+        """Raises `Refused`."""
+        if request.service not in self._answers:
+            raise Refused("BadServiceUnsupported", "this server does not have that service")
+        return self._answers[request.service](channel, request, body)
+
+    def hang_up(self, channel: SecureChannel) -> None:
+        """A connection has gone. A session with subscriptions waits for its client to return."""
+        for session in (each for each in self.sessions.all if each.channel is channel):
+            session.channel = None
+            if self._monitoring.publisher(session).subscriptions:
+                self._published.device.leave(session.caller)
+            else:
+                self.sessions.close(session)
+
+    async def _decoded(
+        self,
+        kind: Any,
+        answer: Callable[[Session, Any], Awaitable[bytes]],
+        operations: str,
+        channel: SecureChannel,
+        request: Request,
+        body: bytes,
+    ) -> bytes:
+        self.sessions.find(channel, request)
+        asked = await decode(kind, body)
+        if operations:
+            require_count(len(getattr(asked, operations) or ()))
+        return await answer(self.sessions.find(channel, request), asked)
+
+    async def _publish(self, channel: SecureChannel, request: Request, body: bytes) -> None:
+        self.sessions.find(channel, request)
+        given = (await decode(ua.PublishParameters, body)).SubscriptionAcknowledgements or []
+        if len(given) > capabilities.NODES:
+            raise Refused("BadTooManyOperations", "too many acknowledgements")
+        self._monitoring.publisher(self.sessions.find(channel, request)).publish(
+            channel, request, given
+        )
+
+    async def _get_endpoints(self, channel: SecureChannel, request: Request, body: bytes) -> bytes:
+        endpoints = await self._endpoints(channel, await decode(ua.GetEndpointsParameters, body))
+        return wire.array(list(map(struct_to_binary, endpoints)))
+
+    async def _find_servers(self, channel: SecureChannel, request: Request, body: bytes) -> bytes:
+        found = self._inner.find_servers(
+            await decode(ua.FindServersParameters, body), channel.local
+        )
+        return wire.array(list(map(struct_to_binary, found)))
+
+    async def _create_session(self, channel: SecureChannel, request: Request, body: bytes) -> bytes:
+        asked = await decode(ua.CreateSessionParameters, body)
+        return self.sessions.create(channel, asked, await self._endpoints(channel, asked))
+
+    async def _activate_session(
+        self, channel: SecureChannel, request: Request, body: bytes
+    ) -> bytes:
+        asked = await decode(ua.ActivateSessionParameters, body)
+        return await self.sessions.activate(channel, request, asked)
+
+    async def _close_session(self, channel: SecureChannel, request: Request, body: bytes) -> bytes:
+        self.sessions.close(self.sessions.find(channel, request, active=False))
+        return b""
+
+    async def _endpoints(self, channel: SecureChannel, asked: Any) -> list[ua.EndpointDescription]:
+        """They bear the address that the client used, which may be a tunnel's."""
+        return await self._inner.get_endpoints(asked, channel.local)
+
+
+async def _register(session: Session, asked: Any) -> bytes:
+    return wire.array(list(map(nodeid_to_binary, asked.NodesToRegister)))
+
+
+async def _unregister(session: Session, asked: Any) -> bytes:
+    return b""
+
+
+async def _no_changes(channel: SecureChannel, request: Request, body: bytes) -> bytes:
+    raise Refused("BadUserAccessDenied", "no client can change the address space")

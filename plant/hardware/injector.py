@@ -1,0 +1,87 @@
+"""The heat injector on its own: a plant that computes the reaction for a real tank."""
+
+import math
+from collections.abc import Mapping
+
+from exotherm.config.schema import UNBOUNDED, Rig
+from exotherm.plant.core import Plant
+from exotherm.plant.hardware.equipment import NEEDED, REAL, STEAM, parsex_of
+
+
+class InjectorPlant(Plant):
+    """A plant whose tank is real: only the reaction is computed, and the rest is `take`n."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._steam_max = parsex_of(rig, "--hardware").steam_max
+        self._unread = {spec.source for spec in rig.plant.measurements.values()} & set(REAL)
+        self._unread |= set(NEEDED)
+        self._real_positions: Mapping[str, float] = {}
+        # Real sensors and valves bring their own noise and lags.
+        ideal = {"delay": 0.0, "lag": 0.0}
+        plant, sensors = rig.plant, rig.plant.measurements
+        real = {
+            tag: spec.model_copy(update=ideal | {"noise": 0.0})
+            for tag, spec in sensors.items()
+            if spec.source in REAL
+        }
+        valves = {
+            tag: spec.model_copy(update={"lag": 0.0, "rate_limit": None})
+            for tag, spec in plant.actuators.items()
+            if tag in REAL
+        }
+        changes = {"measurements": sensors | real, "actuators": plant.actuators | valves}
+        super().__init__(rig.model_copy(update={"plant": plant.model_copy(update=changes)}))
+
+    @property
+    def blind(self) -> bool:
+        """Whether a reading that the reaction depends on is missing."""
+        return not self._unread.isdisjoint(NEEDED)
+
+    @property
+    def real_commands(self) -> dict[str, float]:
+        """What the rig is to be told."""
+        wanted = min(self._x[self._model.states.index("steam_wanted")], self._steam_max)
+        valves = {tag: valve.position for tag, (valve, _) in self._valves.items() if tag in REAL}
+        return valves | {STEAM: 0.0 if self.blind or self.tripped else wanted}
+
+    @property
+    def positions(self) -> dict[str, float]:
+        return {
+            tag: own if math.isnan(own) else self._real_positions.get(tag, own)
+            for tag, own in super().positions.items()
+        }
+
+    def take(self, readings: Mapping[str, float], positions: Mapping[str, float]) -> None:
+        """Take the rig's readings. One that is NaN or not credible is shown as bad."""
+        x, signals = list(self._x), self._spec.signals
+        for name, value in readings.items():
+            low, high = signals[name].credible if name in signals else UNBOUNDED
+            if not (low <= value <= high and math.isfinite(value)):
+                self._unread.add(name)
+                continue
+            self._unread.discard(name)
+            if name in self.disturbances:
+                self.disturb(name, value)
+            else:
+                x[self._model.states.index(name)] = value
+        self._x, self._real_positions = x, positions
+        self._follow(self.time, 1.0, real_only=True)
+        self._check_interlock()
+        self._measure()
+
+    def _integrate(self, length: float) -> None:
+        for valve, slot in self._slow:
+            valve.position = self._u[slot] = valve.after(length)
+        self._follow(self.time + length, length)
+
+    def _follow(self, time: float, dt: float, *, real_only: bool = False) -> None:
+        signals = self._signals()
+        for tag, (sensor, slot) in self._sensors.items():
+            if not real_only or self._spec.measurements[tag].source in REAL:
+                sensor.follow(signals[slot], time, dt)
+
+    def _measure(self) -> None:
+        super()._measure()
+        for tag, spec in self._spec.measurements.items():
+            if spec.source in self._unread:
+                self.measurements[tag] = math.nan

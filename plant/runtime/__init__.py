@@ -1,0 +1,1 @@
+"""The plant in wall-clock time: its service, clock and watchdog."""

@@ -1,0 +1,160 @@
+"""The plant in wall-clock time, as a device for an OPC UA server to publish."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+
+from exotherm.config.schema import Rig
+from exotherm.plant.core import Plant
+from exotherm.plant.integrator import Diverged
+from exotherm.plant.runtime import tag_table
+from exotherm.plant.runtime.clock import Clock
+from exotherm.plant.runtime.watchdog import Watchdog
+from exotherm.tags.alarms import URGENT
+from exotherm.tags.device import Caller, Reading, by_path
+from exotherm.tags.errors import Refused
+from exotherm.tags.tag import Value
+
+log = logging.getLogger("exotherm.plant")
+
+TICK_S = 0.01
+# A long lock-step advance is cut into pieces, between which the server answers its clients.
+PIECES_A_SECOND = 2
+
+
+class PlantService:
+    """Keeps a `Plant` in step with its clock, and guards its actuators."""
+
+    def __init__(self, rig: Rig, *, lockstep: bool = False, plant: Plant | None = None) -> None:
+        self.plant = plant or Plant(rig)
+        self.clock = Clock(rig.plant.speed, rig.seconds, time.monotonic(), lockstep=lockstep)
+        self.watchdog = Watchdog(rig.plant.watchdog_ms / 1000)
+        self.heartbeat = 0
+        self.handover = ""
+        self.started_s = time.time()
+        self._expiry = self.plant.annunciator.add(
+            "Watchdog", "The controller's heartbeat stopped", URGENT
+        )
+        self._bindings = by_path(tag_table.bindings(self.plant, self.clock, self.watchdog, self))
+        self.tags = [binding.tag for binding in self._bindings.values()]
+        self.methods = tag_table.methods(rig)
+        self._failure: Diverged | None = None
+        self._warned_at_speed = 0.0
+
+    async def run(self) -> None:
+        """Tick until cancelled. Raises `Diverged` if the model fails."""
+        self.clock.start(time.monotonic())
+        while self._failure is None:
+            self._catch_up()
+            if self.clock.behind and self._warned_at_speed != self.clock.speed:
+                self._warned_at_speed = self.clock.speed
+                message = "cannot keep up with speed %g: running at %.3g"
+                log.warning(message, self.clock.speed, self.clock.actual_speed)
+            await asyncio.sleep(0 if self.clock.behind else TICK_S)
+        raise self._failure
+
+    def refresh(self, caller: Caller | None) -> float:
+        if caller is not None:
+            self._catch_up()
+            self.watchdog.has_read(caller)
+        return time.time()
+
+    def read(self, path: str) -> Reading:
+        return self._bindings[path].read()
+
+    async def write(
+        self, items: Sequence[tuple[str, Value]], caller: Caller
+    ) -> Sequence[Refused | None]:
+        self._catch_up()
+        results: list[Refused | None] = []
+        for path, value in items:
+            try:
+                self._write(path, value, caller)
+                results.append(None)
+            except Refused as refusal:
+                results.append(refusal)
+        return results
+
+    async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
+        if path == tag_table.RESET:
+            self.plant.controlled = False
+            self.plant.reset()
+            self.started_s = time.time()
+            self.plant.controlled = self.watchdog.holder is not None
+            self.watchdog.fence()
+            log.info("reset to time 0 by %s", caller.name)
+            return []
+        (duration,) = arguments
+        assert isinstance(duration, float)
+        await self._step(duration, caller)
+        return [self.plant.time]
+
+    def routine(self, path: str, caller: Caller) -> bool:
+        return caller == self.watchdog.holder and path.startswith(tag_table.ACTUATORS)
+
+    def leave(self, caller: Caller) -> None:
+        if caller == self.watchdog.holder:
+            log.info("%s has released the actuators", caller.name)
+        self.watchdog.leave(caller)
+
+    def _write(self, path: str, value: Value, caller: Caller) -> None:
+        actuator = path.startswith(tag_table.ACTUATORS)
+        if actuator or path in (tag_table.HEARTBEAT, tag_table.HANDOVER):
+            self._watch(caller)
+            self.watchdog.admit(caller, time.monotonic())
+        if actuator:
+            self.clock.waiting = False
+            if self.plant.tripped:
+                raise Refused("BadInvalidState", "the interlock has tripped")
+        if path == tag_table.HEARTBEAT:
+            if self.watchdog.holder is None:
+                log.info("%s has claimed the actuators", caller.name)
+            self.watchdog.beat(caller, time.monotonic())
+            self.plant.controlled = True
+            self._expiry.clear()
+        carry_out = self._bindings[path].set
+        assert carry_out is not None
+        carry_out(value)
+
+    async def _step(self, duration: float, caller: Caller) -> None:
+        if not self.clock.lockstep:
+            raise Refused(
+                "BadInvalidState", "the plant runs in real time; start it with --lockstep"
+            )
+        self._watch(caller)
+        rig = self.plant.rig
+        piece = max(rig.plant.speed / rig.seconds / PIECES_A_SECOND, duration / 10_000)
+        # In whole grains of the plant's time, so that the pieces add up to the duration exactly.
+        piece = round(max(piece, rig.controller.period) if rig.controller else piece, 9)
+        while (part := min(duration, piece, self.clock.room(self.plant.time))) > 0:
+            self._advance(part)
+            if self._failure:
+                raise Refused("BadDeviceFailure", str(self._failure))
+            if (duration := duration - part) > 0:
+                await asyncio.sleep(0)
+            if part < 1e-9:
+                break
+
+    def _catch_up(self) -> None:
+        if not self.clock.lockstep or self.watchdog.holder is None:
+            self._watch(None)
+        self._advance(self.clock.due(self.plant.time, time.monotonic()))
+
+    def _watch(self, caller: Caller | None) -> None:
+        """In lock-step the holder may take its time, until someone else wants to act."""
+        if self.clock.lockstep and caller is not None and caller == self.watchdog.holder:
+            return
+        if self.watchdog.expires(time.monotonic()):
+            self.plant.controlled = False
+            self.plant.fail_safe()
+            silence = f"no heartbeat for {self.watchdog.timeout_s:g} s"
+            self._expiry.activate(f"{silence}; the actuators are at their fail-safe values")
+
+    def _advance(self, duration: float) -> None:
+        if self._failure is None:
+            try:
+                self.plant.advance(duration)
+            except Diverged as failure:
+                self._failure = failure
+            self.clock.advanced(duration, time.monotonic())

@@ -1,0 +1,155 @@
+"""The plant's address space."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Protocol, get_args
+
+from exotherm.config.schema import LONGEST_RUN, SPEEDS, Fault, FaultKind, Rig
+from exotherm.plant.core import Plant
+from exotherm.plant.runtime.clock import NEVER, Clock
+from exotherm.plant.runtime.watchdog import Watchdog
+from exotherm.tags.device import Binding, attribute
+from exotherm.tags.quality import Quality
+from exotherm.tags.tag import Method, Role, Tag
+
+ACTUATORS = "Plant.Actuators."
+HEARTBEAT = "Plant.Watchdog.Heartbeat"
+HANDOVER = "Plant.Watchdog.Handover"
+RESET = "Plant.Reset"
+STEP = "Plant.Clock.Step"
+
+
+class Mailbox(Protocol):
+    """What the controller leaves with the plant, and when the run began."""
+
+    started_s: float
+    heartbeat: int
+    handover: str
+
+
+def methods(rig: Rig) -> list[Method]:
+    duration = Tag("Duration", "How far to advance", unit=rig.time_unit, range=(0, LONGEST_RUN))
+    reached = Tag("Time", "The time reached", unit=rig.time_unit)
+    return [
+        Method(STEP, "Advance a plant in lock-step", (duration,), (reached,), recorded=False),
+        Method(RESET, "Go back to time 0 and the initial state"),
+    ]
+
+
+def bindings(plant: Plant, clock: Clock, watchdog: Watchdog, mail: Mailbox) -> Iterator[Binding]:
+    rig = plant.rig
+    yield Binding(Tag("Plant.Rig", "The rig's name", "String"), lambda: rig.name)
+    yield Binding(Tag("Plant.Model", "The reactor model", "String"), lambda: rig.plant.model)
+    for table, bind in (
+        (rig.plant.measurements, _measurement),
+        (rig.plant.actuators, _actuator),
+        (rig.plant.disturbances, _disturbance),
+        (rig.plant.states, _state),
+        (plant.faults, _fault),
+    ):
+        for name in table:
+            yield from bind(plant, name)
+    yield from _clock(plant, clock)
+    began = "When this run began, at the start or a reset, in Unix time"
+    yield attribute(Tag("Plant.Clock.Started", began, unit="s"), mail, "started_s")
+    yield from _safety(plant, watchdog, mail)
+    yield from plant.annunciator.bindings("Plant")
+
+
+def _measurement(plant: Plant, name: str) -> Iterator[Binding]:
+    spec = plant.rig.plant.measurements[name]
+    low, high = spec.credible
+
+    def quality() -> Quality:
+        value = plant.measurements[name]
+        if low <= value <= high:
+            return Quality.GOOD
+        return Quality.FAILED if math.isnan(value) else Quality.OUT_OF_RANGE
+
+    tag = Tag.of(f"Plant.Measurements.{name}", spec)
+    yield Binding(tag, lambda: plant.measurements[name], quality=quality)
+
+
+def _actuator(plant: Plant, name: str) -> Iterator[Binding]:
+    spec = plant.rig.plant.actuators[name]
+    yield Binding(
+        Tag.of(ACTUATORS + name, spec, Role.OPERATOR),
+        lambda: plant.commands[name],
+        lambda value: plant.command({name: value}),
+    )
+    yield Binding(
+        Tag.of(f"Plant.Positions.{name}", spec),
+        lambda: plant.positions[name],
+        quality=lambda: Quality.FAILED if math.isnan(plant.positions[name]) else Quality.GOOD,
+    )
+
+
+def _disturbance(plant: Plant, name: str) -> Iterator[Binding]:
+    tag = Tag.of(f"Plant.Disturbances.{name}", plant.rig.plant.disturbances[name], Role.ENGINEER)
+    yield Binding(tag, lambda: plant.disturbances[name], partial(plant.disturb, name))
+
+
+def _state(plant: Plant, name: str) -> Iterator[Binding]:
+    tag = Tag.of(f"Plant.States.{name}", plant.rig.plant.states[name])
+    yield Binding(tag, lambda: plant.states[name])
+
+
+def _fault(plant: Plant, name: str) -> Iterator[Binding]:
+    path, kinds = f"Plant.Faults.{name}", get_args(FaultKind)
+    size = "A bias, a drift per time unit, a standard deviation or a stiction band"
+    yield Binding(
+        Tag(f"{path}.Kind", f"The fault on {name}", "String", choices=kinds, writer=Role.ENGINEER),
+        lambda: plant.faults[name].kind,
+        lambda kind: plant.inject(name, Fault(kind=kind, size=plant.faults[name].size)),
+    )
+    yield Binding(
+        Tag(f"{path}.Size", size, writer=Role.ENGINEER),
+        lambda: plant.faults[name].size,
+        lambda size: plant.inject(name, Fault(kind=plant.faults[name].kind, size=size)),
+    )
+
+
+def _clock(plant: Plant, clock: Clock) -> Iterator[Binding]:
+    unit = plant.rig.time_unit
+    setting = partial(Tag, writer=Role.ENGINEER)
+    speed = "Simulated seconds per wall second"
+    until = f"The clock stops at this time; {NEVER:g} for never"
+    yield attribute(Tag("Plant.Clock.Time", "Simulated time", unit=unit), plant, "time")
+    yield attribute(setting("Plant.Clock.Speed", speed, range=SPEEDS), clock, "speed")
+    yield attribute(Tag("Plant.Clock.ActualSpeed", "The speed achieved"), clock, "actual_speed")
+    yield attribute(setting("Plant.Clock.Paused", "Stops the clock", "Boolean"), clock, "paused")
+    yield attribute(
+        setting("Plant.Clock.Until", until, unit=unit, range=(NEVER, LONGEST_RUN)), clock, "until"
+    )
+    yield attribute(
+        Tag("Plant.Clock.Lockstep", "Only Step moves the clock", "Boolean"), clock, "lockstep"
+    )
+
+
+def _safety(plant: Plant, watchdog: Watchdog, mail: Mailbox) -> Iterator[Binding]:
+    beat = "Writing it claims the actuators and arms the watchdog"
+    handover = "The active controller's settings, for a standby to follow"
+    reset = "Write true to reset the interlock once the reactor has cooled"
+    fleeting = partial(Tag, writer=Role.ENGINEER, recorded=False)
+    yield attribute(fleeting(HEARTBEAT, beat, "UInt32"), mail, "heartbeat")
+    yield attribute(fleeting(HANDOVER, handover, "String"), mail, "handover")
+    yield Binding(
+        Tag("Plant.Watchdog.Holder", "The session that has claimed the actuators", "String"),
+        lambda: watchdog.holder.name if watchdog.holder else "",
+    )
+    yield Binding(
+        Tag("Plant.Watchdog.TimeoutMs", "The longest gap between heartbeats", unit="ms"),
+        lambda: watchdog.timeout_s * 1000,
+    )
+    yield attribute(
+        Tag("Plant.Watchdog.Expired", "The heartbeat has stopped", "Boolean"), watchdog, "expired"
+    )
+    yield attribute(
+        Tag("Plant.Interlock.Tripped", "The interlock has tripped", "Boolean"), plant, "tripped"
+    )
+    yield Binding(
+        Tag("Plant.Interlock.Reset", reset, "Boolean", writer=Role.OPERATOR),
+        lambda: False,
+        lambda pressed: plant.reset_interlock() if pressed else None,
+    )

@@ -1,0 +1,1 @@
+"""What a device publishes, in any protocol: tags, their quality, alarms and history."""

@@ -1,0 +1,71 @@
+"""The alarms of a plant or a controller: which are active, and why."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from exotherm.tags.device import Binding
+from exotherm.tags.tag import Role, Tag
+
+log = logging.getLogger("exotherm.alarms")
+
+# Severities, on OPC UA's scale of 1 to 1000.
+MINOR, MAJOR, URGENT = 300, 600, 900
+
+
+@dataclass
+class Alarm:
+    """One alarm. Each change of state is logged once."""
+
+    name: str
+    description: str
+    severity: int = MAJOR
+    active: bool = False
+    acknowledged: bool = True
+    cause: str = ""
+    activations: int = 0
+    """How often it has sounded, so that one too brief to be sampled is still known of."""
+
+    def activate(self, cause: str) -> None:
+        if not self.active:
+            self.active, self.acknowledged, self.cause = True, False, cause
+            self.activations += 1
+            log.warning("alarm %s: %s", self.name, cause, extra={"topic": self.name})
+
+    def clear(self) -> None:
+        if self.active:
+            self.active = False
+            log.info("alarm %s has cleared", self.name, extra={"topic": self.name})
+
+    def acknowledge(self, pressed: bool = True) -> None:
+        self.acknowledged |= pressed
+
+
+class Annunciator:
+    """Declares alarms, and gives each its tags."""
+
+    def __init__(self) -> None:
+        self.alarms: dict[str, Alarm] = {}
+
+    def add(self, name: str, description: str, severity: int = MAJOR) -> Alarm:
+        alarm = self.alarms[name] = Alarm(name, description, severity)
+        return alarm
+
+    def bindings(self, root: str) -> Iterator[Binding]:
+        for alarm in self.alarms.values():
+            yield from _bindings(f"{root}.Alarms.{alarm.name}", alarm)
+
+
+def _bindings(path: str, alarm: Alarm) -> Iterator[Binding]:
+    yield Binding(Tag(f"{path}.Active", alarm.description, "Boolean"), lambda: alarm.active)
+    yield Binding(Tag(f"{path}.Cause", "Why it last sounded", "String"), lambda: alarm.cause)
+    seen = "False from when it sounds until someone writes true"
+    yield Binding(
+        Tag(f"{path}.Acknowledged", seen, "Boolean", writer=Role.OPERATOR),
+        lambda: alarm.acknowledged,
+        alarm.acknowledge,
+    )
+    yield Binding(
+        Tag(f"{path}.Count", "How often it has sounded", "UInt32"), lambda: alarm.activations
+    )
+    yield Binding(Tag(f"{path}.Severity", "From 1 to 1000", "UInt32"), lambda: alarm.severity)

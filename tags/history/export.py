@@ -1,0 +1,132 @@
+"""A rig's history and journal, as rows for a CSV file."""
+
+import heapq
+import re
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from datetime import UTC, datetime
+from fnmatch import fnmatchcase
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from exotherm.config.errors import RigError, unknown
+from exotherm.tags.history.database import HistoryFile, Sample
+from exotherm.tags.storage import CLOCKS, history_file
+
+USUAL_TAGS = (
+    "Controller.Law",
+    "Controller.Mode",
+    "Plant.Measurements.*",
+    "Plant.Actuators.*",
+    "Controller.Setpoints.*",
+)
+SAME_ROW_MS = 25
+"""The two servers sample at the same instants, give or take this."""
+SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86_400}
+
+Files = dict[str, HistoryFile]
+Row = Sequence[object]
+
+
+class Span(NamedTuple):
+    start_ms: int
+    end_ms: int
+
+    @classmethod
+    def parse(cls, since: str | None, until: str | None) -> "Span":
+        start_ms = _moment_ms("--since", since) if since else 0
+        end_ms = _moment_ms("--until", until) if until else 2**62
+        if start_ms >= end_ms:
+            raise RigError("--until", "should be later than --since.")
+        return cls(start_ms, end_ms)
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[Files]:
+    """The history of each server that has one. They may still be recording."""
+    paths = {root: path for root in CLOCKS if (path := history_file(folder, root)).exists()}
+    if not paths:
+        remedy = "Run the rig first, or give the --data that it ran with."
+        raise RigError("", f"there is no history here. {remedy}", str(folder))
+    try:
+        with ExitStack() as stack:
+            yield {
+                root: stack.enter_context(closing(HistoryFile(path, read_only=True)))
+                for root, path in paths.items()
+            }
+    except sqlite3.Error as error:
+        raise RigError("", f"the history cannot be read: {error}.", str(folder)) from None
+
+
+def trend(files: Files, patterns: Sequence[str], span: Span) -> Iterator[Row]:
+    """The heading, then a row for each instant at which one of the tags changed."""
+    known = {path: (file, *tag) for file in files.values() for path, tag in file.tags().items()}
+    paths = _choose(patterns, list(known))
+    clock = CLOCKS[next(iter(files))]
+    columns = [known[path] for path in (clock, *paths)]
+    changes = heapq.merge(*(_changes(n, *column, span) for n, column in enumerate(columns)))
+    return chain([["wall_time", "time", *paths]], _rows(changes, len(columns)))
+
+
+def journal(files: Files, span: Span) -> Iterator[Row]:
+    yield "wall_time", "time", "user", "client", "tag", "old", "new", "comment"
+    types = {path: kind for file in files.values() for path, (_, kind) in file.tags().items()}
+    entries = (file.journal(*span) for file in files.values())
+    for entry in heapq.merge(*entries, key=lambda entry: entry.wall_ms):
+        old, new = (_typed(value, types.get(entry.path)) for value in (entry.old, entry.new))
+        yield _iso(entry.wall_ms), *entry._replace(old=old, new=new)[1:]
+
+
+def _choose(patterns: Sequence[str], known: list[str]) -> list[str]:
+    chosen = []
+    for pattern in patterns or USUAL_TAGS:
+        found = [path for path in known if fnmatchcase(f".{path}", f"*.{pattern}")]
+        if patterns and not found:
+            raise RigError("--tag", unknown("recorded tag", pattern, known))
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _changes(
+    column: int, file: HistoryFile, tag: int, kind: str, span: Span
+) -> Iterator[tuple[int, int, Any]]:
+    """One tag's, starting with the value in force as the span begins. None is not good."""
+    (before,) = file.in_force(tag, [span.start_ms - 1])
+    first = [Sample(span.start_ms, *before[1:])] if before else []
+    for wall_ms, value, status in chain(first, file.samples(tag, *span)):
+        yield wall_ms, column, None if status else _typed(value, kind)
+
+
+def _rows(changes: Iterator[tuple[int, int, Any]], width: int) -> Iterator[Row]:
+    """The clock, in column 0, makes no row by itself."""
+    values: list[Any] = [None] * width
+    changed, began_ms = set[int](), 0
+    for wall_ms, column, value in changes:
+        if column in changed or wall_ms - began_ms > SAME_ROW_MS:
+            if any(changed):
+                yield _iso(began_ms), *values
+            changed, began_ms = set(), wall_ms
+        values[column] = value
+        changed.add(column)
+    if any(changed):
+        yield _iso(began_ms), *values
+
+
+def _typed(value: Any, kind: str | None) -> Any:
+    return bool(value) if kind == "Boolean" and value is not None else value
+
+
+def _iso(wall_ms: int) -> str:
+    return f"{datetime.fromtimestamp(wall_ms // 1000, UTC):%Y-%m-%dT%H:%M:%S}.{wall_ms % 1000:03}Z"
+
+
+def _moment_ms(option: str, text: str) -> int:
+    if ago := re.fullmatch(rf"(\d{{1,9}}(?:\.\d+)?) ?({'|'.join(SECONDS)})", text):
+        return max(0, int(1000 * (datetime.now().timestamp() - float(ago[1]) * SECONDS[ago[2]])))
+    try:
+        return max(0, round(1000 * datetime.fromisoformat(text).timestamp()))
+    except (ValueError, OverflowError, OSError):
+        remedy = "Write 2026-03-01T14:30, or how long ago: 90s, 10min, 2h, 1d."
+        raise RigError(option, f"{text!r} is no time. {remedy}") from None

@@ -1,0 +1,111 @@
+"""Records a server's tags. The disk is touched only in a thread, a batch at a time."""
+
+import asyncio
+import sqlite3
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+from exotherm.config.schema import HistoryTable
+from exotherm.tags.alarms import Alarm
+from exotherm.tags.device import Device
+from exotherm.tags.errors import Refused
+from exotherm.tags.history.database import Entry, HistoryFile
+from exotherm.tags.history.retention import Archive, Change
+from exotherm.tags.tag import Tag
+
+T = TypeVar("T")
+
+STATUS = "Controller.Status"
+BATCH_S = 0.4
+MOST_WAITING = 100_000
+
+
+class Historian:
+    """A disk that fails is an alarm. What it could not take waits, up to `MOST_WAITING` rows."""
+
+    def __init__(
+        self,
+        device: Device,
+        readers: Mapping[Tag, Callable[[], tuple[Any, int]]],
+        failed: Alarm,
+        path: Path,
+        retention: HistoryTable,
+    ) -> None:
+        """Each of the ``readers`` gives its tag's value and status code."""
+        self._device = device
+        self._failed = failed
+        self._retention = retention
+        self._readers = {tag.path: read for tag, read in readers.items()}
+        types: list[tuple[str, str]] = [(tag.path, tag.type) for tag in readers]
+        self._archive = Archive(path, retention, types)
+        self._thread = ThreadPoolExecutor(1)
+        self._last: dict[str, tuple[Any, int]] = {}
+        self._changes: list[Change] = []
+        self._entries: list[Entry] = []
+
+    async def run(self) -> None:
+        """Record until cancelled."""
+        saving = asyncio.create_task(self._keep_saving())
+        period_s = self._retention.period_ms / 1000
+        try:
+            while True:
+                self._sample()
+                await asyncio.sleep(period_s - time.monotonic() % period_s)
+        finally:
+            saving.cancel()
+
+    async def close(self) -> None:
+        self._sample()
+        await self._save()
+        await self._in_thread(self._archive.close)
+        self._thread.shutdown()
+
+    def note(self, entry: Entry) -> None:
+        if len(self._entries) < MOST_WAITING:
+            self._entries.append(entry)
+
+    async def query(self, path: str, ask: Callable[[HistoryFile, int], T]) -> T:
+        """Give ``ask`` the file, brought up to date, and the tag's number. Raises `Refused`."""
+        await self._save()
+        try:
+            return await self._in_thread(self._archive.query, path, ask)
+        except (OSError, sqlite3.Error) as error:
+            raise Refused("BadResourceUnavailable", str(error)) from None
+
+    def _sample(self) -> None:
+        if len(self._changes) > MOST_WAITING:
+            self._changes, self._last = [], {}
+        self._device.refresh(None)
+        wall_ms, last = int(1000 * time.time()), self._last
+        for path, read in self._readers.items():
+            if (now := read()) != last.get(path):
+                last[path] = now
+                self._changes.append((path, wall_ms, *now))
+
+    def _fit(self) -> bool:
+        """A controller that stands by, or whose scan has stalled, leaves the record to another."""
+        status, doubtful = self._readers[STATUS]() if STATUS in self._readers else ("", 0)
+        return status != "standby" and not doubtful
+
+    async def _keep_saving(self) -> None:
+        while True:
+            await self._save()
+            await asyncio.sleep(BATCH_S)
+
+    async def _save(self) -> None:
+        changes, entries, self._changes, self._entries = self._changes, self._entries, [], []
+        try:
+            if not await self._in_thread(self._archive.save, changes, entries, self._fit()):
+                self._last = {}  # when our turn comes, the record starts with every value
+            self._failed.clear()
+        except (OSError, sqlite3.Error) as error:
+            self._changes[:0], self._entries[:0] = changes, entries
+            why = getattr(error, "strerror", None) or error
+            self._failed.activate(f"cannot write {self._archive.path}: {why}")
+
+    async def _in_thread(self, work: Callable[..., T], *arguments: Any) -> T:
+        # Shielded, or a batch that waits for the thread would be lost when the server stops.
+        return await asyncio.shield(asyncio.wrap_future(self._thread.submit(work, *arguments)))

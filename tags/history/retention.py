@@ -1,0 +1,125 @@
+"""Looks after a history file: whose turn it is to record, its retention, and damage."""
+
+import logging
+import os
+import sqlite3
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from exotherm.config.schema import HistoryTable
+from exotherm.tags.errors import Refused
+from exotherm.tags.history.database import Entry, HistoryFile
+
+log = logging.getLogger("exotherm.history")
+
+T = TypeVar("T")
+Change = tuple[str, int, Any, int]
+
+PRUNE_EVERY_S = 10.0
+DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class Archive:
+    """The file, in the historian's thread. Of servers that share it, one records."""
+
+    def __init__(self, path: Path, retention: HistoryTable, types: list[tuple[str, str]]) -> None:
+        self.path = path
+        self._retention = retention
+        self._types = types
+        self._file: HistoryFile | None = None
+        self._lock: sqlite3.Connection | None = None
+        self._numbers: dict[str, int] = {}
+        self._waiting = False
+        self._pruned_s = -PRUNE_EVERY_S
+
+    def save(self, changes: list[Change], entries: list[Entry], fit: bool) -> bool:
+        """Return whether this is the server that records. The journal is written either way."""
+        try:
+            file = self._file or self._open(fit)
+            samples = [(self._numbers[path], *rest) for path, *rest in changes if self._lock]
+            file.append(samples, entries)  # type: ignore[arg-type]
+            if not fit:
+                self._give_up_turn()
+            elif self._lock:
+                self._prune(file)
+                return True
+            elif self._take_turn():
+                self._begin(file)
+            return False
+        except sqlite3.Error as error:
+            self._shut()
+            if self._lock and getattr(error, "sqlite_errorcode", 0) & 0xFF in DAMAGE:
+                self._set_aside(error)
+                return False
+            raise
+
+    def query(self, path: str, ask: Callable[[HistoryFile, int], T]) -> T:
+        tags = self._file.tags() if self._file else {}
+        if self._file is None or path not in tags:
+            raise Refused("BadResourceUnavailable", "nothing has been recorded")
+        return ask(self._file, tags[path][0])
+
+    def close(self) -> None:
+        self._give_up_turn()
+        self._shut()
+
+    def _open(self, fit: bool) -> HistoryFile:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if fit:
+            self._take_turn()
+        self._file = file = HistoryFile(self.path)
+        if self._lock:
+            self._begin(file)
+        return file
+
+    def _begin(self, file: HistoryFile) -> None:
+        file.declare(self._types)
+        if not self._numbers:
+            file.mark_gap()  # whoever recorded last may have been killed
+        self._numbers = {path: number for path, (number, _) in file.tags().items()}
+
+    def _give_up_turn(self) -> None:
+        if self._lock:
+            with suppress(sqlite3.Error):
+                if self._file:
+                    self._file.mark_gap(int(1000 * time.time()))
+            self._lock.close()
+            self._lock, self._numbers = None, {}
+
+    def _take_turn(self) -> bool:
+        """SQLite's lock works on every system, and ends with its process."""
+        if self._lock is None:
+            lock = sqlite3.connect(self.path.with_suffix(".lock"), timeout=0)
+            try:
+                lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+                self._lock = lock
+            except sqlite3.Error as error:
+                lock.close()
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                if not self._waiting:
+                    self._waiting = True
+                    log.info("another server records in %s; this one waits its turn", self.path)
+        return self._lock is not None
+
+    def _prune(self, file: HistoryFile) -> None:
+        if time.monotonic() - self._pruned_s > PRUNE_EVERY_S:
+            oldest_ms = int(1000 * (time.time() - self._retention.days * 86_400))
+            with suppress(sqlite3.OperationalError):  # the batch is saved, and must not be retried
+                if not file.prune(oldest_ms, self._retention.megabytes * 1e6):
+                    self._pruned_s = time.monotonic()
+
+    def _shut(self) -> None:
+        if self._file:
+            self._file.close()
+        self._file = None
+
+    def _set_aside(self, why: Exception) -> None:
+        aside = f"{self.path.name}.{time.strftime('%Y%m%dT%H%M%S')}-{os.getpid()}.unused"
+        for suffix in ("", "-wal", "-shm"):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{suffix}").rename(self.path.with_name(aside + suffix))
+        log.warning("%s is damaged (%s). It is set aside as %s", self.path, why, aside)

@@ -1,0 +1,92 @@
+"""A tag is declared once, here; its node, its checks and its page all follow from that."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
+
+from exotherm.config.errors import unknown
+from exotherm.config.schema import UNBOUNDED, Signal
+from exotherm.tags.errors import Refused
+
+UINT32 = 2**32
+
+Value = float | int | bool | str | list[str] | list[float]
+DataType = Literal["Double", "UInt32", "Boolean", "String"]
+
+
+class Role(IntEnum):
+    """Who may write a tag. Each role may do all that those before it may."""
+
+    OBSERVER = 0
+    OPERATOR = 1
+    ENGINEER = 2
+
+
+@dataclass(frozen=True)
+class Tag:
+    """A variable that a device publishes. In OPC UA, its path is also its NodeId."""
+
+    path: str
+    description: str
+    type: DataType = "Double"
+    unit: str = ""
+    range: tuple[float, float] = UNBOUNDED
+    choices: tuple[str, ...] = ()
+    array: bool = False
+    writer: Role | None = None
+    recorded: bool = True
+    """Whether it goes in the history and the journal."""
+
+    @classmethod
+    def of(cls, path: str, signal: Signal, writer: Role | None = None) -> "Tag":
+        """The tag for a signal of the rig file."""
+        description = signal.description or path.rpartition(".")[2]
+        return cls(path, description, unit=signal.unit, range=signal.range, writer=writer)
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition(".")[2]
+
+    @property
+    def has_history(self) -> bool:
+        return self.recorded and not self.array
+
+    def accept(self, value: object) -> Value:
+        """The value as this tag's type. Raises `Refused` if the tag cannot take it."""
+        if self.type == "Boolean" and isinstance(value, bool):
+            return value
+        if self.type == "String" and isinstance(value, str):
+            if self.choices and value not in self.choices:
+                raise Refused("BadOutOfRange", unknown(self.name.lower(), value, self.choices))
+            return value
+        numeric = isinstance(value, int | float) and not isinstance(value, bool)
+        if self.type in ("Boolean", "String") or not numeric:
+            raise Refused("BadTypeMismatch", f"{self.name} takes one {self.type}")
+        assert isinstance(value, int | float)
+        low, high = (0, UINT32 - 1) if self.type == "UInt32" else self.range
+        if not math.isfinite(value):
+            raise Refused("BadOutOfRange", f"{self.name} takes a finite number")
+        # A client that writes a limit as a Float sends it rounded, perhaps to just outside.
+        limited = min(max(value, low), high)
+        if abs(value - limited) > (0 if self.type == "UInt32" else 6e-8 * abs(limited)):
+            span = f"{low:g} to {high:g} {self.unit}".strip()
+            raise Refused("BadOutOfRange", f"{value:g} is outside the range, {span}")
+        if self.type == "Double":
+            return float(limited)
+        if value != int(value):
+            raise Refused("BadOutOfRange", f"{self.name} takes a whole number")
+        return int(value)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method of a device. Arguments are declared like tags, with a name for a path."""
+
+    path: str
+    description: str
+    inputs: tuple[Tag, ...] = ()
+    outputs: tuple[Tag, ...] = ()
+    caller: Role = Role.ENGINEER
+    recorded: bool = True
+    """Whether each call goes in the journal."""

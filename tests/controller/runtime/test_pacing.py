@@ -1,0 +1,28 @@
+import pytest
+
+from exotherm.controller.runtime.pacing import Pacer
+
+
+def wakes(pace, count, period_s, took_s=0.001):
+    for _ in range(count):
+        pace.plan(period_s, 0.1, pace.deadline_s + took_s)
+        yield round(pace.deadline_s, 9), pace.scan_due
+
+
+def test_deadlines_are_absolute_and_do_not_drift():
+    pace = Pacer()
+    assert list(wakes(pace, 10_000, 0.01, took_s=0.007))[-1] == (100, True)
+    assert pace.overruns == 0
+
+
+def test_an_overrun_is_counted_and_the_missed_scans_are_skipped():
+    pace = Pacer()
+    pace.plan(0.01, 0.1, 0.035)
+    assert (pace.deadline_s, pace.overruns) == (pytest.approx(0.04), 1)
+
+
+def test_slow_scans_have_heartbeats_between_them_and_notice_a_new_speed():
+    pace = Pacer()
+    assert list(wakes(pace, 4, 0.36)) == [(0.09, False), (0.18, False), (0.27, False), (0.36, True)]
+    assert list(wakes(pace, 1, 1000)) == [(0.46, False)]
+    assert list(wakes(pace, 1, 0.02)) == [(pytest.approx(0.48, abs=1e-4), True)]
