@@ -3,6 +3,7 @@ import os
 
 import hypothesis
 import pytest
+from hypothesis.internal.conjecture import providers
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -13,6 +14,9 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever of our modules a worker has imported so far, so
+# its examples would depend on the order of the tests.
+providers._get_local_constants = lambda: providers._local_constants
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
