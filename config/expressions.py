@@ -7,7 +7,7 @@ written afresh from the checked tree, with names of our own, so no text of the f
 import ast
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from exotherm.config.errors import RigError, require, unknown
@@ -37,7 +37,16 @@ OPERATORS: dict[type[ast.AST], str] = {
 }
 SUMS = {ast.Add, ast.Sub}
 WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
-ALLOWED = "Use numbers, names, + - * / ^, comparisons, brackets and functions."
+ALLOWED = "Use numbers, names, + - * / ^, < <= > >=, and, or, not, brackets and functions."
+# Two whole numbers with nothing but a comma between them.
+COMMA = re.compile(r"(?<![\w.])(?<![eE][-+])(\d+),(\d+)(?![\d.])")
+SLIPS = (
+    (r"\d,\d", "Use a decimal point, not a comma."),
+    (r"\b(AND|OR|NOT|And|Or|Not)\b", "Write and, or and not in lower case."),
+    (r"\b(then|else)\b", "Write a choice as if(condition, a, b)."),
+    (r"(?<![<>=])=(?!=)", "Compare with < <= > or >=."),
+    (r"[-+*/^<>=]\s*not\b", "Put brackets round not and its condition."),
+)
 
 Compiled = Callable[..., tuple[float, ...]]
 
@@ -108,6 +117,62 @@ def compile_expressions(
     return evaluate
 
 
+def names_read(text: str, known: Collection[str]) -> tuple[str, ...]:
+    """Those of the ``known`` names that an expression may read, in order of first use."""
+    python, words = _marked(text, known)
+    read = (words[mark] for mark in re.findall(r"(?<![\w.])n\d+\b(?! ?\()", python))
+    return tuple(name for name in dict.fromkeys(read) if name in known)
+
+
+def decimal_comma(text: str) -> str | None:
+    """A warning if a ``min`` or ``max`` is valid both as written and with a decimal point."""
+    if len(text) > LONGEST or not COMMA.search(text):
+        return None
+    brackets: list[tuple[bool, list[int]]] = []  # whether each is such a call, and its commas
+    for token in re.finditer(r"(\b(?:min|max)\s*)?\(|[,)]", text):
+        if token[0].endswith("("):
+            brackets.append((bool(token[1]), []))
+        elif brackets and token[0] == ",":
+            brackets[-1][1].append(token.start())
+        elif brackets:
+            is_call, commas = brackets.pop()
+            for found in COMMA.finditer(text) if is_call and len(commas) > 1 else ():
+                if found.end(1) in commas:
+                    whole, fraction = found.groups()
+                    return (
+                        f"in `{text[:100]}`, {found[0]} is read as two numbers. Write "
+                        f"{whole}.{fraction} for one, or put a space after the comma for two."
+                    )
+    return None
+
+
+def _marked(text: str, known: Collection[str]) -> tuple[str, dict[str, str]]:
+    """The text with a plain mark in place of each name, and the name that each mark stands for.
+
+    A user may call something lambda, in, and, or or not. So a word is an operator only where a
+    name could not stand, but for ``not - x``, which is a difference if ``not`` is known.
+    """
+    text = " ".join(text.split())
+    words: dict[str, str] = {}
+    python, done = "", 0
+    for word in WORD.finditer(text):
+        python, done = python + text[done : word.start()], word.end()
+        if word[0] in ("and", "or"):
+            operator = re.search(r"[\d.)] ?$", python[-2:])
+        elif word[0] == "not":
+            operand = r" ?(?!(and|or)\b)[\w.(]" if "not" in known else r" ?[-+\w.(]"
+            operator = re.match(operand, text[done:])
+        else:
+            operator = None
+        if operator:
+            python += word[0]
+        else:
+            mark = f"n{len(words)}"
+            words[mark] = word[0]
+            python += mark
+    return (python + text[done:]).replace("^", "**"), words
+
+
 def _translate(expression: Expression, scope: Mapping[str, str], later: Sequence[str]) -> str:
     key, text = expression
 
@@ -127,18 +192,35 @@ def _translate(expression: Expression, scope: Mapping[str, str], later: Sequence
                 return scope[name]
             case ast.BinOp(base, ast.Pow(), exponent):
                 return f"pow({code(base)}, {code(exponent)})"
-            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
-                type(op) in OPERATORS
-            ):
+            case ast.BinOp(left, op, right) if type(op) in OPERATORS:
                 # Brackets round each term of a long sum would nest too deeply for Python.
                 chained = isinstance(left, ast.BinOp) and {type(op), type(left.op)} <= SUMS
                 first = code(left)[1:-1] if chained else code(left)
                 return f"({first} {OPERATORS[type(op)]} {code(right)})"
             case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
                 return f"({OPERATORS[type(op)]}{code(operand)})"
+            case ast.Compare(left, ops, others) if all(type(op) in OPERATORS for op in ops):
+                links = zip(ops, others, strict=True)
+                chain = "".join(f" {OPERATORS[type(op)]} {code(other)}" for op, other in links)
+                return f"({code(left)}{chain})"
+            case ast.Compare():
+                raise refuse("== would hang on a rounding error. Compare with < <= > or >=.")
+            case ast.BoolOp(logic, operands):
+                joint = " and " if isinstance(logic, ast.And) else " or "
+                return f"(1.0 if {joint.join(map(code, operands))} else 0.0)"
+            case ast.UnaryOp(ast.Not(), operand):
+                if isinstance(operand, ast.BinOp) and operand.end_col_offset == node.end_col_offset:
+                    raise refuse("it is unclear how far not reaches. Write (not a) or not (a).")
+                return f"(0.0 if {code(operand)} else 1.0)"
+            case ast.Call(ast.Name(marked), given, []) if words[marked] == "if":
+                if len(given) != 3:
+                    takes = "three arguments, if(condition, a, b)"
+                    raise refuse(f"if takes {takes}. Write numbers with a decimal point.")
+                condition, then, otherwise = map(code, given)
+                return f"({then} if {condition} else {otherwise})"
             case ast.Call(ast.Name(marked), given, []):
                 name = words[marked]
-                require(key, "function", name, FUNCTIONS)
+                require(key, "function", name, [*FUNCTIONS, "if"])
                 several = name in ("min", "max")
                 if not given or several != (len(given) > 1):
                     takes = "two or more arguments" if several else "one argument"
@@ -152,16 +234,13 @@ def _translate(expression: Expression, scope: Mapping[str, str], later: Sequence
         raise refuse(f"there are over {LONGEST} characters. Split it with [plant.let].")
     if stray := re.search(r"[^\w\s.,+\-*/^()<>=]", text):
         raise refuse(f"{stray[0]!r} means nothing. {ALLOWED}")
-    # Each name is swapped for a plain one, so that a user may call something lambda or in.
-    marks = {word: f"n{number}" for number, word in enumerate(WORD.findall(text))}
-    words = {mark: word for word, mark in marks.items()}
-    python = WORD.sub(lambda word: marks[word[0]], " ".join(text.split())).replace("^", "**")
+    python, words = _marked(text, scope)
     try:
         translated = code(ast.parse(python, mode="eval").body)
         ast.parse(translated)
     except (SyntaxError, KeyError):
-        comma = " Use a decimal point, not a comma." if re.search(r"\d,\d", text) else ""
-        raise refuse(f"an operator or a bracket is missing, or one too many.{comma}") from None
+        hint = "".join(f" {remedy}" for slip, remedy in SLIPS if re.search(slip, text))
+        raise refuse(f"an operator or a bracket is missing, or one too many.{hint}") from None
     except (RecursionError, MemoryError, OverflowError):
         raise refuse("there is too much to read. Split it with [plant.let].") from None
     return translated
