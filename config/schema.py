@@ -98,6 +98,24 @@ class Signal(Table):
 class State(Signal):
     initial: float
     rate: Formula | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+
+    @property
+    def stops(self) -> tuple[float, float]:
+        """The values that it cannot pass, such as the level of an empty tank and of a full one."""
+        low, high = self.minimum, self.maximum
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    @model_validator(mode="after")
+    def _between_its_stops(self) -> Self:
+        low, high = self.stops
+        if low >= high:
+            raise ValueError(f"minimum, {low:g}, is not below maximum, {high:g}. Swap them")
+        if not low <= self.initial <= high:
+            stop = f"below minimum, {low:g}" if self.initial < low else f"above maximum, {high:g}"
+            raise ValueError(f"it starts at {self.initial:g}, which is {stop}. Change either")
+        return self
 
 
 class Disturbance(Signal):
@@ -113,12 +131,17 @@ class Measurement(Signal):
     noise: NonNegative = 0.0
     delay: NonNegative = 0.0
     lag: NonNegative = 0.0
+    sample: Annotated[float, Field(ge=SHORTEST_PERIOD, le=LONGEST_RUN)] | None = None
+    """The time between an analyser's readings, each of which it holds until the next."""
+    resolution: Positive | None = None
+    """A converter's step: every reading is a whole multiple of it."""
 
 
 class Actuator(Signal):
     range: Range
     initial: float
     fail_safe: float | None = None
+    delay: Annotated[float, Field(ge=0, le=LONGEST_RUN)] = 0.0
     lag: NonNegative = 0.0
     rate_limit: Positive | None = None
 

@@ -4,7 +4,7 @@
 Sides". A reactor has few states, and then a loop over them, or numpy, costs several times what the
 arithmetic does. So the step is generated from the tableau, with a local variable for each number::
 
-    def attempt(rates, x, u, h, scales):
+    def attempt(rates, x, u, h, scales, slopes=None):
         [x_0, x_1] = x
         [scale_0, scale_1] = scales
         [k0_0, k0_1] = rates([x_0, x_1], u(0.0 * h))
@@ -12,9 +12,10 @@ arithmetic does. So the step is generated from the tableau, with a local variabl
         …
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 from exotherm.plant.model import Vector
 
@@ -27,14 +28,29 @@ STAGES: Sequence[tuple[float, Vector]] = (
     (1.0, (-11 / 54, 5 / 2, -70 / 27, 35 / 27)),
     (7 / 8, (1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096)),
 )
+AT_THE_END = 4  # the stage that is taken at the end of the step
 SOLUTION = (37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771)
 ERROR = (-277 / 64512, 0, 6925 / 370944, -6925 / 202752, -277 / 14336, 277 / 7084)
 
 Rates = Callable[[Vector, Vector], Vector]
 Inputs = Callable[[float], Vector]
 """The inputs at a time since the start of a step."""
-Attempt = Callable[[Rates, Vector, Inputs, float, Vector], tuple[Vector, float]]
-"""Gives the new state, and the sum of the states' errors, each relative to |x| + its scale."""
+
+
+class Attempt(Protocol):
+    def __call__(
+        self,
+        rates: Rates,
+        x: Vector,
+        u: Inputs,
+        h: float,
+        scales: Vector,
+        slopes: list[Vector] = ...,
+    ) -> tuple[Vector, float]:
+        """The new state, and the sum of the states' errors, each relative to |x| + its scale.
+
+        The rates at the start and at the end of the step are put in ``slopes``.
+        """
 
 
 @cache
@@ -49,17 +65,20 @@ def attempt_for(size: int) -> Attempt:
         return vector(f"x_{{i}} + h * ({slope(weights)})" if weights else "x_{i}")
 
     lines = [
-        "def attempt(rates, x, u, h, scales):",
+        "def attempt(rates, x, u, h, scales, slopes=None):",
         f"{vector('x_{i}')} = x",
         f"{vector('scale_{i}')} = scales",
     ]
     for stage, (when, weights) in enumerate(STAGES):
         lines.append(f"{vector(f'k{stage}_{{i}}')} = rates({moved(weights)}, u({when!r} * h))")
-    error = f"error += abs({slope(ERROR)}) / (abs(x_{{i}}) + scale_{{i}})"
+    ends = f"slopes[0] = {vector('k0_{i}')}; slopes[1] = {vector(f'k{AT_THE_END}_{{i}}')}"
+    lines.append(f"if slopes: {ends}")
+    # fabs refuses the complex number that Python makes of a negative number's root.
+    error = f"error += fabs({slope(ERROR)}) / (fabs(x_{{i}}) + scale_{{i}})"
     lines += ["error = 0.0", *(error.format(i=i) for i in range(size))]
     lines.append(f"return {moved(SOLUTION)}, h * error")
 
-    namespace: dict[str, Any] = {}
+    namespace: dict[str, Any] = {"fabs": math.fabs}
     exec("\n    ".join(lines), namespace)
     attempt: Attempt = namespace["attempt"]
     return attempt

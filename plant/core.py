@@ -7,13 +7,16 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from exotherm.config.schema import Event, Fault, Rig
+from exotherm.plant.grains import GRAINS
 from exotherm.plant.integrator import Diverged, Integrator
 from exotherm.plant.model import Model, SampledModel, Vector
 from exotherm.plant.models import build_model
 from exotherm.plant.models.failures import explain
+from exotherm.plant.models.stops import Stops
+from exotherm.plant.path import Condition, Path, hermite
 from exotherm.plant.sensor import Sensor
 from exotherm.plant.valve import Valve
 from exotherm.tags.alarms import URGENT, Annunciator
@@ -21,10 +24,9 @@ from exotherm.tags.errors import Refused
 
 log = logging.getLogger("exotherm.plant")
 
-# Time is counted in whole grains, so that a thousand steps of 0.005 end at exactly 5.
-GRAINS = 10**9
-STIFF_AFTER = 1000  # steps in a row that each cover under 1/1000 of what is left
-TRIP_PRECISION = 1e-5
+# A step that meets a condition later than this is taken again, to end just short of it. The path is
+# then relied on only close to where a step begins, and there it is as exact as the step.
+EARLY = 0.02
 
 
 class Plant:
@@ -41,7 +43,7 @@ class Plant:
         self._interlock = interlock = self._spec.interlock
         self._watched = model.states.index(interlock.state) if interlock else 0
         self._trip_at = interlock.trip if interlock else math.inf
-        self._too_far = self._trip_at + TRIP_PRECISION * (abs(self._trip_at) + 1)
+        self._scales = [self._scale(name) for name in self._model.states]
 
         self.annunciator = Annunciator()
         self._trip = self.annunciator.add(
@@ -57,6 +59,8 @@ class Plant:
         """Go back to time zero and the initial state."""
         spec, model = self._spec, self._model
         self._now: float = 0
+        self._stop: float = 0
+        """Where the stretch that is being integrated ends."""
         self._next_sample = 0
         self.time = 0.0
         self._events = deque((round(event.at * GRAINS), event) for event in self.rig.events)
@@ -66,12 +70,15 @@ class Plant:
         self.faults = dict.fromkeys([*spec.measurements, *spec.actuators], Fault())
         self._u = [spec.signals[name].initial for name in model.inputs]
         self._x = self._sampled.start(self._start, self._u) if self._sampled else self._start
-        self._integrator = Integrator(model.rates, [self._scale(name) for name in model.states])
+        stops = Stops.of(self.rig, model)
+        self._integrator = Integrator(model.rates, self._scales, stops, model.states)
+        self._watches: dict[Condition, Callable[[], None]] = {}
         self._valves = {
             tag: (Valve(actuator, seed=f"{spec.seed} {tag}"), model.inputs.index(tag))
             for tag, actuator in spec.actuators.items()
         }
         self._slow = [(valve, slot) for valve, slot in self._valves.values() if not valve.instant]
+        self._delayed = [(tag, valve) for tag, (valve, _) in self._valves.items() if valve.delay]
         self._faulty: list[str] = []
         self._positions: dict[str, float] | None = None  # kept until a valve moves
         names = [*model.states, *model.inputs, *model.outputs]
@@ -81,6 +88,9 @@ class Plant:
             slot = names.index(sensor.source)
             made = Sensor(sensor, signals[slot], noisy=spec.noise, seed=f"{spec.seed} {tag}")
             self._sensors[tag] = (made, slot)
+        self._direct = [entry for entry in self._sensors.values() if not entry[0].remembers]
+        self._reads_states = all(slot < len(self._x) for _, slot in self._direct)
+        self._traced = [entry for entry in self._sensors.values() if entry[0].remembers]
         self._apply_events()
         self._check_interlock()
         self._measure()
@@ -103,6 +113,7 @@ class Plant:
         if not self._trip.active:
             for tag, value in commands.items():
                 self.commands[tag] = value
+                self._valves[tag][0].send(value, self._now)
                 self._aim(tag)
 
     def fail_safe(self) -> None:
@@ -122,6 +133,10 @@ class Plant:
             self._faulty = [name for name, (valve, _) in self._valves.items() if valve.corruption]
             self._aim(tag)
 
+    def watch(self, holds: Condition, act: Callable[[], None]) -> None:
+        """Call ``act`` once, at the first instant that ``holds(x, u)``. A `reset` forgets it."""
+        self._watches[holds] = act
+
     def reset_interlock(self) -> None:
         """Release the actuators. Raises `Refused` until the reactor has cooled."""
         interlock = self._interlock
@@ -140,10 +155,17 @@ class Plant:
                 stop = end if end < self._next_event else self._next_event
                 if self._sampled and (visit := self._sample(self._sampled)) < stop:
                     stop = visit
+                for tag, valve in self._delayed:
+                    if (arrival := valve.deliver(self._now)) < stop:
+                        stop = arrival
+                    if tag not in self._faulty:
+                        self._aim(tag)
                 for tag in self._faulty:
                     self._aim(tag)
+                self._stop = stop
                 self._integrate((stop - self._now) / GRAINS)
-                self._now, self.time = stop, stop / GRAINS
+                self._now = stop = self._stop
+                self.time = stop / GRAINS
                 if stop == self._next_event:
                     self._apply_events()
         except Exception as error:
@@ -163,28 +185,75 @@ class Plant:
         return self._next_sample
 
     def _integrate(self, length: float) -> None:
-        left = longest = length
-        crawled = 0
+        """Cover ``length``. If a condition is met on the way, act, and bring `_stop` forward."""
+        integrator, left, longest = self._integrator, length, length
         while left > 0:
-            if crawled < STIFF_AFTER:
-                x, h = self._integrator.step(self._x, self._inputs, longest)
-                crawled = crawled + 1 if h * STIFF_AFTER < left else 0
-            else:
-                x, h = self._integrator.stiff_step(self._x, self._inputs, longest), longest
-            overshot = self._interlock and x[self._watched] > self._too_far
-            if overshot and not self._trip.active and h * GRAINS > 1:
-                longest = h / 2
+            before = self._x
+            x, h = integrator.step(before, self._inputs, longest)
+            start, end = integrator.slopes
+            at, met = self._watched, None
+            if self._watches or (
+                self._interlock
+                and x[at] + h * (abs(start[at]) + abs(end[at])) >= self._trip_at
+                and not self._trip.active
+            ):
+                met = self._path(x, h).first(self._meets_a_condition, self._scales)
+            if met is None:
+                for sensor, slot in self._traced:
+                    if slot < len(x):
+                        cubic = hermite(before[slot], x[slot], h * start[slot], h * end[slot])
+                        sensor.trace(self.time + h, h, cubic)
+                    else:
+                        self._trace(sensor, slot, self._path(x, h), 1.0)
+            elif met > EARLY and met * h * GRAINS > 1:
+                longest = (1 - EARLY / 2) * met * h
                 continue
+            else:
+                path = self._path(x, h)
+                for sensor, slot in self._traced:
+                    self._trace(sensor, slot, path, met)
+                x, h = path.at(met)[0], met * h
             self._x = x
             for valve, slot in self._slow:
                 valve.position = self._u[slot] = valve.after(h)
-            left -= h
-            longest = 2 * longest if 2 * longest < left else left
             self.time += h
-            signals = self._signals()
-            for sensor, slot in self._sensors.values():
-                sensor.follow(signals[slot], self.time, h)
-            self._check_interlock()
+            left -= h
+            if met is not None:
+                skipped = math.floor(left * GRAINS)
+                self._now = self._stop = self._stop - skipped
+                left -= skipped / GRAINS
+                self._act_on_conditions()
+            longest = left
+        signals = self._x if self._reads_states else self._signals()
+        for sensor, slot in self._direct:
+            sensor.value = signals[slot]
+
+    def _path(self, x: Vector, h: float) -> Path:
+        """That of the step which has just been worked out, and ends at ``x``."""
+        ends = zip(self._x, x, *self._integrator.slopes, strict=True)
+        cubics = [hermite(a, b, h * start, h * end) for a, b, start, end in ends]
+        return Path(cubics, x, h, self._inputs, self._integrator.confine)
+
+    def _trace(self, sensor: Sensor, slot: int, path: Path, until: float) -> None:
+        def signal(x: Vector, u: Vector) -> float:
+            known = [*x, *u]
+            return (
+                known[slot] if slot < len(known) else self._model.observe(x, u)[slot - len(known)]
+            )
+
+        for first, last, cubic in path.pieces(signal, until):
+            sensor.trace(self.time + last * path.length, (last - first) * path.length, cubic)
+
+    def _meets_a_condition(self, x: Vector, u: Vector) -> bool:
+        if self._interlock and x[self._watched] >= self._trip_at and not self._trip.active:
+            return True
+        return any(holds(x, u) for holds in self._watches)
+
+    def _act_on_conditions(self) -> None:
+        met = [holds for holds in self._watches if holds(self._x, self._u)]
+        self._check_interlock()
+        for holds in met:
+            self._watches.pop(holds)()
 
     def _inputs(self, dt: float) -> Vector:
         if not self._slow:
@@ -199,7 +268,7 @@ class Plant:
 
     def _aim(self, tag: str) -> None:
         valve, slot = self._valves[tag]
-        valve.aim(self.commands[tag], self.time)
+        valve.aim(valve.received, self.time)
         self._u[slot] = valve.position
         self._positions = None
 

@@ -1,71 +1,194 @@
 """An error-controlled integrator that is cheap to stop and start.
 
 The plant's inputs change at every scan, and scipy's solvers cost more to set up than a whole scan
-takes. So ordinary steps are taken here, with the embedded 5(4) pair of Cash and Karp, and scipy's
-Radau takes over where the equations turn stiff.
+takes. So ordinary steps are taken here, with the embedded 5(4) pair of Cash and Karp. When they
+crawl, the integrator looks for the reason: it slides along a switch, hands stiff equations to
+scipy's Radau, or gives up and says why.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 from exotherm.plant.cash_karp import Inputs, Rates, attempt_for
+from exotherm.plant.domain import UNDEFINED, Domain, off_the_edge
 from exotherm.plant.model import Vector
 from exotherm.plant.models.failures import explain
+from exotherm.plant.models.stops import Stops
+from exotherm.plant.sliding import Switch, find_switch
+from exotherm.plant.stiff import ImplicitSteps, fastest_mode
 
 RELATIVE_ERROR = 1e-8
-SHORTEST_STEP = 1e-14
+SHORTEST_STEP = 1e-18
 MOST_GROWTH = 5.0
 NEGLIGIBLE = (0.9 / MOST_GROWTH) ** 5  # an error at which the next step grows by the most
+CRAWL = 50  # a step crawls if this many would not cover what is left
+REVIEW_AFTER = 100  # steps that crawl
+IMPLICIT_COST = 200  # explicit steps that take as long as starting Radau does
+IMPLICIT_STEPS = 200  # after which explicit ones are tried again
+MOST_SWITCHES = 6  # slid along at once; each doubles the cost of a step
+# There is no headway when so many reviews go by without a hundredth of what is left being covered.
+PATIENCE = 300
 
 
 class Diverged(ArithmeticError):
     """The model's equations cannot be followed any further."""
 
+    run: Any = None
+    """From `simulate`, the `Run` up to the failure."""
+
 
 class Integrator:
     """Takes steps of dx/dt = rates(x, u), each as long as the error allows."""
 
-    def __init__(self, rates: Rates, scales: Vector) -> None:
+    def __init__(
+        self, rates: Rates, scales: Vector, stops: Stops | None = None, names: Sequence[str] = ()
+    ) -> None:
         """``scales`` gives, for each state, a size below which its error counts as absolute."""
-        self._rates = rates
         self._scales = scales
+        self._names = names or [f"x[{slot}]" for slot in range(len(scales))]
+        self._stops = stops or Stops()
         self._attempt = attempt_for(len(scales))
+        self._implicit = ImplicitSteps(RELATIVE_ERROR, scales)
+        self._rates = self._free = self._stops.hold(rates)
+        self._domain = Domain(self._free, self._tolerances)
+        self._wary = False
+        """Whether the model has been found to have an edge."""
+        self._switches: list[Switch] = []
+        self._plain = not self._stops
+        """Whether a step needs no attention once it is taken."""
         self._next = math.inf
+        self._crawled = self._implicit_steps = self._stalled = 0
+        self._left_at_headway = math.inf
+        self._last_switch: Switch | None = None
+        self.slopes: list[Vector] = [(), ()]
+        """dx/dt at the start and at the end of the last step."""
 
     def step(self, x: Vector, u: Inputs, longest: float) -> tuple[Vector, float]:
-        """Take one step. Return the new state and the step's length."""
+        """Take one step. Return the new state and the step's length. Raises `Diverged`."""
+        if self._crawled >= REVIEW_AFTER:
+            x = self._review(x, u(0.0), longest)
+        if self._implicit_steps and (taken := self._implicit_step(x, u, longest)):
+            return taken
         h = longest if longest < self._next else self._next
+        failure: Exception | None = None
         while True:
-            cause = "the state grows without bound"
             try:
-                new, error = self._attempt(self._rates, x, u, h, self._scales)
+                new, error = self._attempt(self._rates, x, u, h, self._scales, self.slopes)
                 error /= RELATIVE_ERROR
-            except (ArithmeticError, ValueError, TypeError) as failure:
+                if error <= 1 and not self._plain:
+                    new = self._finish(new, u(h))
+            except UNDEFINED as undefined:
                 # A step that is too long may stray where the equations mean nothing.
-                error, cause = math.inf, explain(failure)
+                error, failure = math.inf, undefined
             if error <= 1:
                 if h < longest or error > 0.5 or self._next < MOST_GROWTH * h:
                     self._next = h * (0.9 * error**-0.2 if error > NEGLIGIBLE else MOST_GROWTH)
+                    if h * CRAWL < longest:
+                        self._crawled += 1
+                if self._crawled and h == longest:
+                    self._left_at_headway = math.inf
+                if not self._wary:
+                    self._domain.anchor = x
                 return new, h
+            if not self._wary and (math.isnan(error) or (failure and off_the_edge(failure))):
+                self._become_wary(x, u(0.0))
             h *= max(0.1, 0.9 * error**-0.25) if error < math.inf else 0.1
             if h < SHORTEST_STEP:
-                raise Diverged(cause)
+                raise Diverged(explain(failure) if failure else self._runaway(x, u(0.0)))
 
-    def stiff_step(self, x: Vector, u: Inputs, length: float) -> Vector:
-        """Cover ``length`` with an implicit method."""
-        from scipy.integrate import solve_ivp
+    def confine(self, x: Vector, u: Vector) -> Vector:
+        """A point in the last step, put back if rounding took it past a stop or an edge."""
+        return self._domain.inside(self._stops.clip(x), u)
 
+    def _implicit_step(self, x: Vector, u: Inputs, longest: float) -> tuple[Vector, float] | None:
+        self._implicit_steps -= 1
         try:
-            solution = solve_ivp(
-                lambda t, state: self._rates(state.tolist(), u(t)),
-                (0, length),
-                x,
-                method="Radau",
-                rtol=RELATIVE_ERROR,
-                atol=[RELATIVE_ERROR * scale for scale in self._scales],
+            new, h = self._implicit.step(self._rates, x, u, longest, self.slopes)
+            new = self._finish(new, u(h))
+        except UNDEFINED as failure:
+            if not self._wary and off_the_edge(failure):
+                self._become_wary(x, u(0.0))
+            self._implicit_steps = 0  # explicit steps get past the trouble, or name it
+            return None
+        if h == longest:
+            self._left_at_headway = math.inf
+        if not self._wary:
+            self._domain.anchor = x
+        return new, h
+
+    def _finish(self, x: Vector, u: Vector) -> Vector:
+        """Keep the end of a step within the stops and the edge, and let go of a spent switch."""
+        x = self._stops.clip(x)
+        if self._wary:
+            self._domain.anchor = x = self._domain.settle(x, u)
+        if self._switches:
+            self._slide(self._switches, x, u)
+        return x
+
+    def _become_wary(self, x: Vector, u: Vector) -> None:
+        self._wary, self._free = True, self._domain.rates
+        self._domain.anchor = self._domain.inside(x, u) if self._domain.anchor else x
+        self._slide([], x, u)
+
+    def _slide(self, switches: Sequence[Switch], x: Vector, u: Vector) -> None:
+        """Slide along those of the ``switches`` that hold the state."""
+        held, rates = [], self._free
+        for switch in switches:
+            if switch.holds(rates, x, u):
+                held.append(switch)
+                rates = switch.along(rates)
+        self._switches, self._rates = held, rates
+        self._plain = not (held or self._wary or self._stops)
+
+    def _review(self, x: Vector, u: Vector, left: float) -> Vector:
+        """Find out why the steps crawl, and change the method. Return the state to go on from."""
+        self._crawled = 0
+        self._stalled += 1
+        if left < 0.99 * self._left_at_headway:
+            self._left_at_headway, self._stalled, self._last_switch = left, 0, None
+        if self._stalled > PATIENCE:
+            raise Diverged(self._no_headway(x, u))
+        rates, tolerances = self._rates, self._tolerances(x)
+        try:
+            if found := find_switch(lambda x: rates(x, u), x, tolerances):
+                switch, point = found
+                self._last_switch = switch
+                if len(self._switches) < MOST_SWITCHES and switch.holds(rates, point, u):
+                    self._slide([*self._switches, switch], point, u)
+                    return self._stops.clip(point)
+            elif self._next * IMPLICIT_COST < left:
+                speed = fastest_mode(lambda x: rates(x, u), x, tolerances)
+                if self._next * speed > 1:  # stability limits the step, and not its error
+                    self._implicit_steps = IMPLICIT_STEPS
+        except UNDEFINED:
+            pass  # the steps themselves will find out whether the state goes there
+        return x
+
+    def _tolerances(self, x: Vector) -> Vector:
+        return [RELATIVE_ERROR * (abs(v) + s) for v, s in zip(x, self._scales, strict=True)]
+
+    def _fastest(self, x: Vector, u: Vector) -> tuple[int, float]:
+        """The state that moves the fastest for its size, and its rate."""
+        rates, tolerances = self._domain.strict_rates(x, u), self._tolerances(x)
+        slot = max(range(len(x)), key=lambda i: abs(rates[i]) / tolerances[i])
+        return slot, rates[slot]
+
+    def _runaway(self, x: Vector, u: Vector) -> str:
+        slot, rate = self._fastest(x, u)
+        what = self._names[slot] if rate * x[slot] > 0 else f"the rate of {self._names[slot]}"
+        return f"{what} grows without bound, at {rate:.3g} per time unit"
+
+    def _no_headway(self, x: Vector, u: Vector) -> str:
+        if switch := self._last_switch:
+            name, (below, above) = self._names[switch.slot], switch.jump
+            return (
+                f"the rate of {name} switches back and forth between {below:.4g} and {above:.4g}, "
+                "so the integrator makes no headway. Make the switch gradual, as "
+                "(1 + tanh((a - b) / width)) / 2 does for a > b"
             )
-        except (ArithmeticError, ValueError, TypeError) as failure:
-            raise Diverged(explain(failure)) from None
-        if not solution.success:
-            raise Diverged("the state grows without bound")
-        new: Vector = solution.y[:, -1].tolist()
-        return new
+        slot, rate = self._fastest(x, u)
+        return (
+            f"{self._names[slot]} changes so fast, at {rate:.3g} per time unit, that the "
+            f"integrator makes no headway in steps of {self._next:.2g}. Check the units of its rate"
+        )

@@ -1,10 +1,12 @@
-"""An actuator: limits, a rate limit and a lag."""
+"""An actuator: dead time, limits, a rate limit and a lag."""
 
 import math
+from collections import deque
 from random import Random
 
 from exotherm.config.schema import Actuator, Fault
 from exotherm.plant.faults import Corruption
+from exotherm.plant.grains import GRAINS
 
 
 class Valve:
@@ -13,12 +15,31 @@ class Valve:
     def __init__(self, spec: Actuator, *, seed: str) -> None:
         self.spec = spec
         self.position = self._target = spec.initial
+        self.received = spec.initial
+        """The last command that has come through the dead time."""
+        self.delay = round(spec.delay * GRAINS)
+        self._on_the_way: deque[tuple[float, float]] = deque()
         self.instant = not spec.lag and spec.rate_limit is None
         self.corruption: Corruption | None = None
         self.blind = False
         """Whether its position cannot be read. It still moves."""
         self._low, self._high = spec.range
         self._random = Random(seed)
+
+    def send(self, command: float, now: float) -> None:
+        """Start a command on its way. ``now`` is in grains."""
+        waiting = self._on_the_way
+        if not self.delay:
+            self.received = command
+        elif command != (waiting[-1][1] if waiting else self.received):
+            waiting.append((now + self.delay, command))
+
+    def deliver(self, now: float) -> float:
+        """Receive the commands that have arrived. Return when the next will."""
+        waiting = self._on_the_way
+        while waiting and waiting[0][0] <= now:
+            self.received = waiting.popleft()[1]
+        return waiting[0][0] if waiting else math.inf
 
     def aim(self, command: float, time: float) -> None:
         if self.corruption and not self.blind:
