@@ -4,11 +4,12 @@ import asyncio
 import os
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any, TypeVar
 
 from asyncua import Client, ua
 from asyncua.ua.uaerrors import UaError
+from cryptography.exceptions import InvalidSignature
 
 from exotherm.opcua import capabilities
 from exotherm.opcua.binary import framing
@@ -16,25 +17,23 @@ from exotherm.opcua.binary.identifiers import node_id, path_of, standard, status
 from exotherm.opcua.client import requests
 from exotherm.opcua.client.requests import Response
 from exotherm.opcua.client.requests import Result as Result
-from exotherm.opcua.security.login import Login, secure
+from exotherm.opcua.client.session import Session, Unanswered
+from exotherm.opcua.security.login import Login
 from exotherm.tags.errors import Denied, LinkLost, Refused
 from exotherm.tags.tag import Value
 
 T = TypeVar("T")
 
-SESSION_TIMEOUT_MS = 600_000
-PARTING_S = 0.3
-LOGIN_S = 10.0
-"""The least that a login may take, for it may have to make a key and to hash a password."""
-DENIALS = {
-    "BadUserAccessDenied": "it refuses the user name or the password",
-    "BadIdentityTokenRejected": "it wants a user. Give --user NAME",
-    "BadIdentityTokenInvalid": "it wants a user. Give --user NAME",
-    "BadSecurityModeRejected": "it has security on. Add --secure",
-    "BadSecurityPolicyRejected": "it has security on. Add --secure",
-    "BadSecurityChecksFailed": "it does not trust our certificate. Add that to its trust list",
-    "BadCertificateUntrusted": "it does not trust our certificate. Add that to its trust list",
-}
+LAPSE_S = 20.0
+WANTS_USER = "it wants a user. Give --user NAME"
+USER_REFUSED = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
+SECURITY_REFUSED = (
+    "BadSecurityModeRejected",
+    "BadSecurityModeInsufficient",
+    "BadSecurityPolicyRejected",
+    "BadSecurityChecksFailed",
+)
+CERTIFICATE_REFUSED = ("BadSecurityChecksFailed", "BadCertificateUntrusted")
 
 
 class Connection:
@@ -128,42 +127,51 @@ Dial = Callable[[str, float], AbstractAsyncContextManager[Connection]]
 
 @asynccontextmanager
 async def connect(
-    url: str, purpose: str, timeout_s: float = 5.0, login: Login | None = None
+    url: str,
+    purpose: str,
+    timeout_s: float = 5.0,
+    login: Login | None = None,
+    *,
+    lapse_s: float = LAPSE_S,
 ) -> AsyncIterator[Connection]:
-    """Open a session named for its ``purpose``. It does not reconnect: open another."""
-    # Our deadline is the only one: asyncua's own probe would drop a link that is merely slow.
-    client = Client(url, timeout=3600, watchdog_intervall=3600)
-    client.session_timeout = SESSION_TIMEOUT_MS
-    client.name = client.description = f"{purpose} {os.getpid()}-{secrets.token_hex(2)}"
-    connection = Connection(client, url, client.name, max(timeout_s, LOGIN_S if login else 0))
+    """Open a session named for its ``purpose``. It does not reconnect: open another.
+
+    ``timeout_s`` is for requests; logging in has a limit of its own. If this process is killed,
+    the server may drop the session after ``lapse_s``.
+    """
+    name = f"{purpose} {os.getpid()}-{secrets.token_hex(2)}"
+    session = Session(url, name, login, timeout_s, max(lapse_s, 2 * timeout_s))
+    connection = Connection(session.client, url, name, timeout_s)
     try:
-        await connection._ask(_open(client, url, login))
-        connection.timeout_s = timeout_s
+        try:
+            await session.open()
+            if session.client.uaclient.protocol is None:
+                raise ConnectionError("the connection is closed")
+        except (Denied, OSError, UaError, InvalidSignature) as error:
+            if why := _denial(error, login):
+                raise Denied(f"{url}: {why}") from None
+            raise LinkLost(f"{url}: {_reason(error, timeout_s)}") from None
+        framing.hasten(session.client.uaclient.protocol)
         yield connection
     finally:
-        if connection.lost:
-            client.disconnect_socket()
-        parting = asyncio.create_task(client.disconnect())
-        try:
-            await asyncio.wait([parting], timeout=PARTING_S)
-        finally:
-            parting.cancel()
-            with suppress(Exception):
-                client.disconnect_socket()
+        await session.close(lost=connection.lost)
 
 
-async def _open(client: Client, url: str, login: Login | None) -> None:
-    try:
-        if login:
-            await secure(client, login)
-        await client.connect()
-        framing.hasten(client.uaclient.protocol)
-    except Denied as denial:
-        raise Denied(f"{url}: {denial}") from None
-    except ua.UaStatusCodeError as error:
-        if why := DENIALS.get(status_name(error.code)):
-            raise Denied(f"{url}: {why}") from None
-        raise
+def _denial(error: Exception, login: Login | None) -> str | None:
+    """Why the server will not have us, with the remedy, if that is what the error means."""
+    if isinstance(error, Denied):
+        return str(error)
+    if isinstance(error, InvalidSignature):
+        return "it does not hold the key of its certificate"
+    status = status_name(error.code) if isinstance(error, ua.UaStatusCodeError) else ""
+    if status in USER_REFUSED:
+        named = login is not None and login.user is not None
+        return "it refuses the user name or the password" if named else WANTS_USER
+    if login is None and (status in SECURITY_REFUSED or "No matching endpoints" in str(error)):
+        return "it has security on. Add --secure, or --user NAME if it has users"
+    if status in CERTIFICATE_REFUSED:
+        return "it does not trust our certificate. Add that to its trust list"
+    return None
 
 
 def _parts(items: list[T]) -> Iterator[list[T]]:
@@ -172,7 +180,7 @@ def _parts(items: list[T]) -> Iterator[list[T]]:
 
 
 def _reason(error: Exception, timeout_s: float) -> str:
-    if isinstance(error, TimeoutError):
+    if isinstance(error, TimeoutError) and not isinstance(error, Unanswered):
         return f"no answer within {timeout_s:g} s"
     if isinstance(error, ConnectionRefusedError):
         return "nothing is listening there"
