@@ -7,6 +7,8 @@ NEVER = -1.0
 # stretch of open loop.
 LONGEST_CATCH_UP_S = 0.1
 SPEED_WINDOW_S = 1.0
+PIECE_S, LONGEST_PIECE_S = 0.004, 0.1
+"""Of wall time: what one advance should take, and what even a single scan period may."""
 
 
 class Clock:
@@ -23,6 +25,8 @@ class Clock:
         self.actual_speed = 0.0
         self.behind = False
         """Whether the last window fell well short of the speed asked for."""
+        self.owed_s = 0.0
+        """The wall time that the plant has yet to make up."""
         self._seconds = seconds
         self._last_s = self._window_s = now_s
         self._wanted = self._done = 0.0
@@ -40,11 +44,16 @@ class Clock:
     def due(self, time: float, now_s: float) -> float:
         """How far the plant should move on now."""
         elapsed_s, self._last_s = now_s - self._last_s, now_s
+        owed_s, self.owed_s = self.owed_s, 0.0
         if self.lockstep or self.waiting:
             return 0.0
         rate, room = self.speed / self._seconds, self.room(time)
         self._wanted += min(elapsed_s * rate, room)
-        return min(min(elapsed_s, LONGEST_CATCH_UP_S) * rate, room)
+        return min(min(elapsed_s + owed_s, LONGEST_CATCH_UP_S) * rate, room)
+
+    def defer(self, duration: float) -> None:
+        """Take back what was due, but could not be computed in time."""
+        self.owed_s = duration * self._seconds / self.speed
 
     def advanced(self, duration: float, now_s: float) -> None:
         """Count simulated time towards the actual speed."""
@@ -53,3 +62,19 @@ class Clock:
             self.actual_speed = self._done * self._seconds / window_s
             self.behind = self._done < 0.8 * self._wanted
             self._window_s, self._wanted, self._done = now_s, 0.0, 0.0
+
+
+class Stride:
+    """How far one advance may go, judged by the last, so that the server is never kept waiting."""
+
+    def __init__(self, period: float) -> None:
+        """Below a scan ``period``, a shorter advance seldom takes less time."""
+        self._period = period
+        self.length = period / 16
+
+    def took(self, length: float, wall_s: float) -> None:
+        period, pace = self._period, length / max(wall_s, 1e-6)
+        fitting = max(pace * PIECE_S, min(period, pace * LONGEST_PIECE_S))
+        if length >= self.length or wall_s > PIECE_S:
+            # The upper limits are for a model that is cheap at rest, and then ignites.
+            self.length = max(min(fitting, 4 * length, 100 * period), period / 1000)

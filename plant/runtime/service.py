@@ -9,7 +9,7 @@ from exotherm.config.schema import Rig
 from exotherm.plant.core import Plant
 from exotherm.plant.integrator import Diverged
 from exotherm.plant.runtime import tag_table
-from exotherm.plant.runtime.clock import Clock
+from exotherm.plant.runtime.clock import Clock, Stride
 from exotherm.plant.runtime.watchdog import Watchdog
 from exotherm.tags.alarms import URGENT
 from exotherm.tags.device import Caller, Reading, by_path
@@ -19,8 +19,11 @@ from exotherm.tags.tag import Value
 log = logging.getLogger("exotherm.plant")
 
 TICK_S = 0.01
+BREATH_S = 0.001
+"""A plant that runs as fast as it can stops for this long in each tick, to answer its clients."""
 # A long lock-step advance is cut into pieces, between which the server answers its clients.
 PIECES_A_SECOND = 2
+FASTEST_FOR_PIECES = 1000.0
 
 
 class PlantService:
@@ -41,6 +44,7 @@ class PlantService:
         self.methods = tag_table.methods(rig)
         self._failure: Diverged | None = None
         self._warned_at_speed = 0.0
+        self._stride = Stride(rig.controller.period if rig.controller else 1 / rig.seconds)
 
     async def run(self) -> None:
         """Tick until cancelled. Raises `Diverged` if the model fails."""
@@ -51,12 +55,12 @@ class PlantService:
                 self._warned_at_speed = self.clock.speed
                 message = "cannot keep up with speed %g: running at %.3g"
                 log.warning(message, self.clock.speed, self.clock.actual_speed)
-            await asyncio.sleep(0 if self.clock.behind else TICK_S)
+            await asyncio.sleep(BREATH_S if self.clock.owed_s or self.clock.behind else TICK_S)
         raise self._failure
 
     def refresh(self, caller: Caller | None) -> float:
         if caller is not None:
-            self._catch_up()
+            self._attend()
             self.watchdog.has_read(caller)
         return time.time()
 
@@ -66,7 +70,7 @@ class PlantService:
     async def write(
         self, items: Sequence[tuple[str, Value]], caller: Caller
     ) -> Sequence[Refused | None]:
-        self._catch_up()
+        self._attend()
         results: list[Refused | None] = []
         for path, value in items:
             try:
@@ -124,7 +128,8 @@ class PlantService:
             )
         self._watch(caller)
         rig = self.plant.rig
-        piece = max(rig.plant.speed / rig.seconds / PIECES_A_SECOND, duration / 10_000)
+        speed = min(rig.plant.speed, FASTEST_FOR_PIECES)
+        piece = max(speed / rig.seconds / PIECES_A_SECOND, duration / 10_000)
         # In whole grains of the plant's time, so that the pieces add up to the duration exactly.
         piece = round(max(piece, rig.controller.period) if rig.controller else piece, 9)
         while (part := min(duration, piece, self.clock.room(self.plant.time))) > 0:
@@ -136,10 +141,28 @@ class PlantService:
             if part < 1e-9:
                 break
 
+    def _attend(self) -> None:
+        """Before a request. A plant that cannot keep up answers from where it is."""
+        if self.clock.owed_s:
+            self._watch(None)
+        else:
+            self._catch_up()
+
     def _catch_up(self) -> None:
+        """Compute for one tick at most, and leave the rest owing."""
         if not self.clock.lockstep or self.watchdog.holder is None:
             self._watch(None)
-        self._advance(self.clock.due(self.plant.time, time.monotonic()))
+        began_s = now_s = time.monotonic()
+        left = self.clock.due(self.plant.time, now_s)
+        while True:
+            part, before_s = min(left, self._stride.length), now_s
+            self._advance(part)
+            left, now_s = left - part, time.monotonic()
+            if part:
+                self._stride.took(part, now_s - before_s)
+            if not left or now_s - began_s > TICK_S:
+                break
+        self.clock.defer(left)
 
     def _watch(self, caller: Caller | None) -> None:
         """In lock-step the holder may take its time, until someone else wants to act."""
