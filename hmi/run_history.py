@@ -20,6 +20,9 @@ ROWS_AT_ONCE = 500
 # A request is answered on the plant's own thread, so each is small, and the next waits a little.
 VALUES_AT_ONCE = 500
 REST_S = 0.002
+END_OF_TIME_S = 2.0**35
+MOST_STARTS = 100
+SAME_INSTANT_S = 0.025
 
 
 class Change(NamedTuple):
@@ -46,12 +49,12 @@ class RunHistory:
 
     async def changes(self, paths: Sequence[str]) -> list[Change]:
         """The latest changes of these tags, oldest first."""
-        first_s, last_s = await self._extent()
-        found = []
+        first_s, _ = await self._extent()
+        found, most = [], MOST_CHANGES + 1
         for path in paths:
             if (poller := self._source(path)) is None:
                 continue
-            recorded = await changes(poller.connection, path, last_s, first_s, MOST_CHANGES + 1)
+            recorded = await changes(poller.connection, path, END_OF_TIME_S, first_s, most)
             whole = 0 < len(recorded) <= MOST_CHANGES
             (before,) = await self._values(path, [first_s]) if whole else [None]
             for wall_s, value, _ in reversed(recorded):
@@ -92,20 +95,20 @@ class RunHistory:
         return poller if poller and path in poller.tags and poller.linked else None
 
     async def _extent(self) -> tuple[float, float]:
-        """The Unix times of this run's first sample, and of now."""
+        """The stamps of this run's first sample and of its last, whatever any wall clock says."""
         plant = self._plant.connection
         (started,) = await plant.read([STARTED])
         if started.value is None:
             raise Refused("BadNoData", "the plant does not say when its run began")
-        now_s = max(time.time(), started.value + 0.001)
         # For an instant after a reset, history still holds the values of the run before.
-        recorded = await changes(plant, STARTED, started.value - 0.001, now_s, 3)
+        recorded = await changes(plant, STARTED, END_OF_TIME_S, 1, MOST_STARTS)
         walls_s = [each.wall_s for each in recorded if each.value == started.value]
-        if not walls_s and await self._values(STARTED, [now_s]) != [started.value]:
-            if now_s - started.value < 2:
-                return now_s + 1, now_s + 1
+        if not walls_s:
+            if recorded or abs(time.time() - started.value) < 2:
+                return END_OF_TIME_S, END_OF_TIME_S
             raise Refused("BadNoData", "the plant has no history of this run")
-        return min(walls_s, default=started.value), now_s
+        newest = await changes(plant, CLOCK, END_OF_TIME_S, 1, 1)
+        return min(walls_s), max([*walls_s, *(each.wall_s for each in newest)]) + SAME_INSTANT_S
 
     async def _locate(self, start: float, end: float, count: int) -> list[Instant]:
         first_s, last_s = await self._extent()

@@ -27,7 +27,7 @@ class Damper(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         topic = (record.msg, getattr(record, "topic", None))
         since_s, count = self._seen.get(topic, (0.0, 0))
-        if record.created - since_s > BURST_S:
+        if abs(record.created - since_s) > BURST_S:
             since_s, count = record.created, 0
         self._seen[topic] = (since_s, count + 1)
         if count + 1 == BURST:

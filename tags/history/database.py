@@ -6,12 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from exotherm.tags.storage import CLOCKS
+
 FORMAT = 1
 GAP = 0x808D_0000
 """BadOutOfService: from here until its next sample, nothing was recording the tag."""
 MOST_ENTRIES = 100_000
 PRUNED_AT_ONCE = 500
 """Samples of each tag, so that no pruning holds up the next batch."""
+AGE_STEPS, SHORTEST_AGE_STEP_MS = 300, 60_000
 
 # Each batch touches a page for every tag that changed, so small pages spare the disk.
 SCHEMA = f"""
@@ -55,9 +58,10 @@ class LaterFormat(sqlite3.OperationalError):
 class HistoryFile:
     """For one thread. Every method may raise `sqlite3.Error`."""
 
-    def __init__(self, path: Path, *, read_only: bool = False) -> None:
+    def __init__(self, path: Path, *, read_only: bool = False, at_rest: bool = False) -> None:
+        """A file ``at_rest`` has no write-ahead log and no writer, and is read without locks."""
         address = f"{path.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}"
-        self._db = db = sqlite3.connect(address, uri=True)
+        self._db = db = sqlite3.connect(f"{address}&immutable={at_rest:d}", uri=True)
         try:
             found = self._one("PRAGMA user_version")
             if found > FORMAT:
@@ -87,6 +91,28 @@ class HistoryFile:
         with self._db:
             self._db.executemany("INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?)", samples)
             self._db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entries)
+
+    def newest_ms(self) -> int:
+        """The latest stamp on record, or 0."""
+        query = "SELECT max(wall_ms) FROM samples WHERE tag = ?"
+        stamps = [self._one(query, number) for number, _ in self.tags().values()]
+        stamps.append(self._one("SELECT wall_ms FROM journal ORDER BY rowid DESC LIMIT 1"))
+        return max(filter(None, stamps), default=0)
+
+    def start_of_last(self, length_ms: int) -> int:
+        """Where the last ``length_ms`` of running began, or 0 if the record is shorter.
+
+        A stretch without samples counts for one step at most. It may be a leap of the wall clock,
+        which must not make the whole record look old.
+        """
+        clocks = [number for path, (number, _) in self.tags().items() if path in CLOCKS.values()]
+        at_ms, step_ms = 2**62, max(length_ms // AGE_STEPS, SHORTEST_AGE_STEP_MS)
+        for done_ms in range(0, max(length_ms, 1), step_ms):
+            found = [s.wall_ms for clock in clocks for s in self.samples(clock, at_ms, -1, 1)]
+            if not found:
+                return 0
+            at_ms = max(found) - min(step_ms, length_ms - done_ms)
+        return max(at_ms, 0)
 
     def mark_gap(self, wall_ms: int = 0) -> None:
         """End each tag's record: at this time, or just after the newest sample."""

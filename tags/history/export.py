@@ -4,7 +4,7 @@ import heapq
 import re
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 from itertools import chain
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from exotherm.config.errors import RigError, unknown
 from exotherm.tags.history.database import HistoryFile, Sample
+from exotherm.tags.history.reading import reading
 from exotherm.tags.storage import CLOCKS, history_file
 
 USUAL_TAGS = (
@@ -52,12 +53,19 @@ def opened(folder: Path) -> Iterator[Files]:
         raise RigError("", f"there is no history here. {remedy}", str(folder))
     try:
         with ExitStack() as stack:
-            yield {
-                root: stack.enter_context(closing(HistoryFile(path, read_only=True)))
-                for root, path in paths.items()
-            }
+            yield {root: stack.enter_context(_readable(path)) for root, path in paths.items()}
     except sqlite3.Error as error:
         raise RigError("", f"the history cannot be read: {error}.", str(folder)) from None
+
+
+@contextmanager
+def _readable(path: Path) -> Iterator[HistoryFile]:
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(reading(path))
+        except OSError as error:
+            raise RigError("", f"cannot be read: {error.strerror}.", str(path)) from None
+        yield file
 
 
 def trend(files: Files, patterns: Sequence[str], span: Span) -> Iterator[Row]:

@@ -41,6 +41,9 @@ class Historian:
         self._readers = {tag.path: read for tag, read in readers.items()}
         types: list[tuple[str, str]] = [(tag.path, tag.type) for tag in readers]
         self._archive = Archive(path, retention, types)
+        self._archive.catch_up()
+        self.clock = self._archive.clock
+        self._sampled_ms = 0
         self._thread = ThreadPoolExecutor(1)
         self._last: dict[str, tuple[Any, int]] = {}
         self._changes: list[Change] = []
@@ -65,7 +68,7 @@ class Historian:
 
     def note(self, entry: Entry) -> None:
         if len(self._entries) < MOST_WAITING:
-            self._entries.append(entry)
+            self._entries.append(entry._replace(wall_ms=self.clock.now_ms()))
 
     async def query(self, path: str, ask: Callable[[HistoryFile, int], T]) -> T:
         """Give ``ask`` the file, brought up to date, and the tag's number. Raises `Refused`."""
@@ -79,7 +82,8 @@ class Historian:
         if len(self._changes) > MOST_WAITING:
             self._changes, self._last = [], {}
         self._device.refresh(None)
-        wall_ms, last = int(1000 * time.time()), self._last
+        wall_ms, last = max(self.clock.now_ms(), self._sampled_ms + 1), self._last
+        self._sampled_ms = wall_ms  # a second sample with this stamp would replace the first
         for path, read in self._readers.items():
             if (now := read()) != last.get(path):
                 last[path] = now

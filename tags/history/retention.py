@@ -5,13 +5,15 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from exotherm.config.schema import HistoryTable
 from exotherm.tags.errors import Refused
+from exotherm.tags.history.clock import HistoryClock
 from exotherm.tags.history.database import Entry, HistoryFile
+from exotherm.tags.storage import CLOCKS, history_file
 
 log = logging.getLogger("exotherm.history")
 
@@ -27,6 +29,7 @@ class Archive:
 
     def __init__(self, path: Path, retention: HistoryTable, types: list[tuple[str, str]]) -> None:
         self.path = path
+        self.clock = HistoryClock(path.parent)
         self._retention = retention
         self._types = types
         self._file: HistoryFile | None = None
@@ -35,12 +38,19 @@ class Archive:
         self._waiting = False
         self._pruned_s = -PRUNE_EVERY_S
 
+    def catch_up(self) -> None:
+        """Before the first sample: the wall clock may have gone back since the last on record."""
+        for path in {self.path, *(history_file(self.path.parent, root) for root in CLOCKS)}:
+            with suppress(sqlite3.Error), closing(HistoryFile(path, read_only=True)) as file:
+                self.clock.follow(file.newest_ms())
+
     def save(self, changes: list[Change], entries: list[Entry], fit: bool) -> bool:
         """Return whether this is the server that records. The journal is written either way."""
         try:
             file = self._file or self._open(fit)
             samples = [(self._numbers[path], *rest) for path, *rest in changes if self._lock]
             file.append(samples, entries)  # type: ignore[arg-type]
+            self.clock.agree()
             if not fit:
                 self._give_up_turn()
             elif self._lock:
@@ -79,13 +89,14 @@ class Archive:
         file.declare(self._types)
         if not self._numbers:
             file.mark_gap()  # whoever recorded last may have been killed
+            self.clock.follow(file.newest_ms())
         self._numbers = {path: number for path, (number, _) in file.tags().items()}
 
     def _give_up_turn(self) -> None:
         if self._lock:
             with suppress(sqlite3.Error):
                 if self._file:
-                    self._file.mark_gap(int(1000 * time.time()))
+                    self._file.mark_gap(self.clock.now_ms())
             self._lock.close()
             self._lock, self._numbers = None, {}
 
@@ -107,8 +118,8 @@ class Archive:
 
     def _prune(self, file: HistoryFile) -> None:
         if time.monotonic() - self._pruned_s > PRUNE_EVERY_S:
-            oldest_ms = int(1000 * (time.time() - self._retention.days * 86_400))
             with suppress(sqlite3.OperationalError):  # the batch is saved, and must not be retried
+                oldest_ms = file.start_of_last(int(self._retention.days * 86_400_000))
                 if not file.prune(oldest_ms, self._retention.megabytes * 1e6):
                     self._pruned_s = time.monotonic()
 
