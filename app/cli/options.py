@@ -1,7 +1,9 @@
 """The options that several commands share."""
 
+import logging
 import os
 import re
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,10 +13,11 @@ from typer import Argument, Option, prompt
 
 from exotherm.config.errors import RigError
 from exotherm.opcua import endpoint
+from exotherm.opcua.security.login import CLEAR_PASSWORD, DEPRECATED_POLICY, Login
 
 if TYPE_CHECKING:
     from exotherm.config.schema import Rig
-    from exotherm.opcua.security.login import Login
+    from exotherm.tags.run_folder import RunFolder
     from exotherm.tags.storage import Storage
 
 RigName = Annotated[
@@ -66,6 +69,13 @@ User = Annotated[
         help="Log in to the server as this user, with the password in EXOTHERM_PASSWORD or typed.",
     ),
 ]
+ClearPassword = Annotated[
+    bool, Option(CLEAR_PASSWORD, help="Send the password unencrypted, if the server has no better.")
+]
+DeprecatedPolicy = Annotated[
+    bool,
+    Option(DEPRECATED_POLICY, help="Use Basic256 or Basic128Rsa15, if the server has no better."),
+]
 Realtime = Annotated[
     bool, Option("--realtime", help="Ask for real-time priority. If refused, say so and go on.")
 ]
@@ -105,33 +115,58 @@ def rig_folder(data: Path | None, name: str) -> Path:
     return data_folder(data) / "rigs" / re.sub(r"[^\w-]", "_", name)[:60]
 
 
+def run_folder(data: Path | None, rig: "Rig", plant: str | None, kind: str = "run") -> "RunFolder":
+    """Where the run on the plant at this address keeps its history and its retained state."""
+    from exotherm.tags.run_folder import take_run_folder
+
+    shared = rig_folder(data, rig.name)
+    folder = take_run_folder(shared, plant, kind)
+    if folder.number > 1 and kind == "run":
+        export = ["exotherm", "export", shared.name, "--run", str(folder.number)]
+        export += ["--data", str(data_folder(data).absolute())] if data else []
+        logging.getLogger("exotherm.history").warning(
+            "another run of %s has the data folder, so this one keeps its records apart, in %s. "
+            "To export them: %s",
+            *(rig.name, folder.path, shlex.join(export)),
+        )
+    return folder
+
+
 def security_folder(data: Path | None) -> Path:
     from exotherm.tags import storage
 
     return storage.security_folder(data_folder(data))
 
 
-def storage(data: Path | None, rig: "Rig", root: str) -> "Storage":
+def storage(data: Path | None, rig: "Rig", root: str, folder: "RunFolder") -> "Storage":
     from exotherm.tags.storage import Storage, history_file
 
-    history = history_file(rig_folder(data, rig.name), root)
-    return Storage(security_folder(data), history, rig.history)
+    return Storage(security_folder(data), history_file(folder.path, root), rig.history)
 
 
 def login(
-    data: Path | None, secure: bool, application: str = "client", user: str | None = None
-) -> "Login | None":
-    """How to connect. A password travels only encrypted, so a user implies security."""
-    from exotherm.opcua.security.login import Login
-
+    data: Path | None,
+    secure: bool,
+    application: str = "client",
+    user: str | None = None,
+    clear_password: bool = False,
+    deprecated_policy: bool = False,
+) -> Login | None:
+    """How to connect. A user implies the best security that the server offers."""
+    flags = {CLEAR_PASSWORD: clear_password, DEPRECATED_POLICY: deprecated_policy}
+    allowed = frozenset(flag for flag, given in flags.items() if given)
     if user is None:
-        return Login(security_folder(data), application) if secure else None
+        if clear_password:
+            raise RigError(CLEAR_PASSWORD, "there is no password without --user NAME.")
+        if deprecated_policy and not secure:
+            raise RigError(DEPRECATED_POLICY, "no policy is used without --secure or --user NAME.")
+        return Login(security_folder(data), application, allowed=allowed) if secure else None
     password = os.environ.get("EXOTHERM_PASSWORD")
     if password is None:
         if not sys.stdin.isatty():
             raise RigError("--user", "there is no terminal to ask in. Set EXOTHERM_PASSWORD.")
         password = prompt(f"Password for {user}", hide_input=True, err=True)
-    return Login(security_folder(data), application, user, password)
+    return Login(security_folder(data), application, user, password, allowed)
 
 
 def check_output(option: str, path: Path | None, *suffixes: str) -> None:

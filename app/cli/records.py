@@ -37,10 +37,14 @@ def export(
     until: Annotated[str | None, Option(metavar="WHEN", help="End there, likewise.")] = None,
     sets: o.Sets = None,
     data: o.Data = None,
+    run: Annotated[
+        int, Option(metavar="N", min=1, help="Which run, where several have shared the folder.")
+    ] = 1,
 ) -> None:
     """Write a rig's history, or its journal, as CSV. The rig may be running."""
     from exotherm.config.cells import cells
     from exotherm.tags.history import export as history
+    from exotherm.tags.run_folder import numbered, numbers
 
     o.check_output("--out", out)
     if journal and tags:
@@ -49,7 +53,14 @@ def export(
     # A history outlives its rig file, so its name is enough.
     kept = not sets and not Path(rig).is_file() and o.rig_folder(data, rig).is_dir()
     name = rig if kept else o.load(rig, None, sets).name
-    with history.opened(o.rig_folder(data, name)) as files:
+    folder = o.rig_folder(data, name)
+    runs = numbers(folder)
+    if run not in runs:
+        raise RigError("--run", f"there is no run {run}. The runs: {', '.join(map(str, runs))}.")
+    if run == 1 and runs[1:]:
+        others = " or ".join(f"--run {number}" for number in runs[1:])
+        print(f"This is run 1. For records that were kept apart, add {others}.", file=sys.stderr)
+    with history.opened(numbered(folder, run)) as files:
         rows = history.journal(files, span) if journal else history.trend(files, tags or (), span)
         with _output(out) as file:
             csv.writer(file).writerows(map(cells, rows))

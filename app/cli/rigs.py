@@ -71,6 +71,8 @@ def check(
     sets: o.Sets = None,
     secure: o.Secure = False,
     user: o.User = None,
+    clear_password: o.ClearPassword = False,
+    deprecated_policy: o.DeprecatedPolicy = False,
     data: o.Data = None,
     json: o.Json = False,
 ) -> None:
@@ -95,7 +97,8 @@ def check(
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     if plant:
-        summary["map"] = _try_map(loaded, plant, o.login(data, secure, "controller", user))
+        login = o.login(data, secure, "controller", user, clear_password, deprecated_policy)
+        summary["map"] = _try_map(loaded, plant, login)
     print(jsonlib.dumps(summary) if json else f"{_in_words(summary)}\nThe rig is valid.")
     if plant and not json:
         _print_map(summary["map"])

@@ -15,6 +15,8 @@ from exotherm.config.errors import RigError
 
 THREAD_TURN_S = 0.0005
 """Slow work runs in threads; this is the longest that one may keep the scan waiting."""
+OWN_LAPSE_S = 600.0
+"""Our plant is never short of sessions, and in lock-step it waits for a law in a debugger."""
 
 
 def announce(name: str, url: str, json: bool) -> None:
@@ -64,6 +66,8 @@ def plant(
     secure: o.Secure = False,
     insecure: o.Insecure = False,
     user: o.User = None,
+    clear_password: o.ClearPassword = False,
+    deprecated_policy: o.DeprecatedPolicy = False,
     realtime: o.Realtime = False,
     cpu: o.Cpu = None,
     json: o.Json = False,
@@ -91,19 +95,23 @@ def plant(
         if lockstep or thermal_half or until is not None:
             remedy = "Leave out --lockstep, --until and --thermal-half."
             raise RigError("--hardware", f"a real rig has its own time and tank. {remedy}")
-        login = o.login(data, secure, "plant", user)
+        login = o.login(data, secure, "plant", user, clear_password, deprecated_policy)
         dial = partial(connect, given_address(hardware, "--hardware"), login=login)
         service = HardwareService(loaded, dial)
     service.clock.waiting = wait
     if until is not None:
         service.clock.until = until
     # The stand-in's history must not mix with that of the injector, which runs the same rig.
-    storage = o.storage(data, loaded, "Thermal" if thermal_half else "Plant")
+    root, kind = ("Thermal", "thermal") if thermal_half else ("Plant", "run")
+    folder = o.run_folder(data, loaded, endpoint.url(port) if port else None, kind)
+    storage = o.storage(data, loaded, root, folder)
 
     async def main() -> None:
         from exotherm.opcua.server import serve
 
         async with serve("Plant", service, endpoint, storage) as url:
+            if not port:
+                folder.locate(url)
             favour(realtime, cpu)
             announce("plant", url, json)
             await service.run()
@@ -127,6 +135,8 @@ def controller(
     secure: o.Secure = False,
     insecure: o.Insecure = False,
     user: o.User = None,
+    clear_password: o.ClearPassword = False,
+    deprecated_policy: o.DeprecatedPolicy = False,
     realtime: o.Realtime = False,
     cpu: o.Cpu = None,
     json: o.Json = False,
@@ -145,7 +155,7 @@ def controller(
     from exotherm.live import process
     from exotherm.live.run_csv import recording
     from exotherm.live.scheduling import favour
-    from exotherm.opcua.client.connection import connect
+    from exotherm.opcua.client.connection import LAPSE_S, connect
     from exotherm.opcua.endpoint import Endpoint
     from exotherm.opcua.server.detached import DetachedServer
 
@@ -153,18 +163,19 @@ def controller(
     endpoint = Endpoint(host, port, insecure, secure)
     o.check_output("--out", out)
     loaded = o.load(rig, scenario, sets, law=law)
-    if plant != "-":
-        given_address(plant, "--plant")
-    login = o.login(data, secure, "controller", user)
-    retained = RetainedFile(o.rig_folder(data, loaded.name) / "retained.json")
+    address = given_address(plant, "--plant")
+    login = o.login(data, secure, "controller", user, clear_password, deprecated_policy)
+    folder = o.run_folder(data, loaded, address)
+    retained = RetainedFile(folder.path / "retained.json")
     service = ControllerService(loaded, retained, cold=cold)
     for warning in advise(loaded, service.core.laws):
         logging.getLogger("exotherm.controller").warning("warning: %s", warning)
     set_up = partial(process.log_directly, "controller")
-    storage = o.storage(data, loaded, "Controller")
+    storage = o.storage(data, loaded, "Controller", folder)
     server = DetachedServer("Controller", ControllerDevice(service), endpoint, storage, set_up)
     service.on_change = server.publish
-    dial = partial(connect, given_address(plant, "--plant"), login=login)
+    mapped = loaded.controller is not None and loaded.controller.map is not None
+    dial = partial(connect, address, login=login, lapse_s=LAPSE_S if mapped else OWN_LAPSE_S)
 
     async def main() -> None:
         async with server.serving() as url:
