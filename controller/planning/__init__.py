@@ -1,0 +1,1 @@
+"""How the law ``mpc`` makes a plan: its problem, its defaults and its solver."""
