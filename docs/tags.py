@@ -60,7 +60,7 @@ ALARMS = """
 Each is a condition, and has the tags further down. The limits of `High`, `Low` and `Deviation` are
 in the rig file. A model may add alarms of its own, as `parsex` adds `SteamLimited`.
 
-| Path | Severity | Sounds when |
+| Path | Severity | Becomes active when |
 |---|---|---|"""
 TABLE = "\n| Path | Type | Writer | Meaning |\n|---|---|---|---|"
 
@@ -101,7 +101,7 @@ def _lines(servers: list[Published]) -> Iterator[str]:
     yield TABLE
     for path, tag in servers[0].tags.items():
         if path.startswith("Plant.Alarms.Watchdog."):
-            about = "It is sounding" if tag.name == "Active" else None
+            about = "It is active" if tag.name == "Active" else None
             yield _tag(tag, about).replace("Plant.Alarms.Watchdog", "<alarm>")
 
 

@@ -24,13 +24,21 @@ class Alarm:
     acknowledged: bool = True
     cause: str = ""
     activations: int = 0
-    """How often it has sounded, so that one too brief to be sampled is still known of."""
+    """How often it has become active, so that one too brief to be sampled is still known of."""
 
     def activate(self, cause: str) -> None:
         if not self.active:
             self.active, self.acknowledged, self.cause = True, False, cause
             self.activations += 1
             log.warning("alarm %s: %s", self.name, cause, extra={"topic": self.name})
+
+    def follow(self, cause: str) -> None:
+        """Be active for as long as there is a cause, and show the latest."""
+        if cause:
+            self.activate(cause)
+            self.cause = cause
+        else:
+            self.clear()
 
     def clear(self) -> None:
         if self.active:
@@ -58,14 +66,14 @@ class Annunciator:
 
 def _bindings(path: str, alarm: Alarm) -> Iterator[Binding]:
     yield Binding(Tag(f"{path}.Active", alarm.description, "Boolean"), lambda: alarm.active)
-    yield Binding(Tag(f"{path}.Cause", "Why it last sounded", "String"), lambda: alarm.cause)
-    seen = "False from when it sounds until someone writes true"
+    yield Binding(Tag(f"{path}.Cause", "Why it last became active", "String"), lambda: alarm.cause)
+    seen = "False from when it becomes active until someone writes true"
     yield Binding(
         Tag(f"{path}.Acknowledged", seen, "Boolean", writer=Role.OPERATOR),
         lambda: alarm.acknowledged,
         alarm.acknowledge,
     )
     yield Binding(
-        Tag(f"{path}.Count", "How often it has sounded", "UInt32"), lambda: alarm.activations
+        Tag(f"{path}.Count", "How often it has become active", "UInt32"), lambda: alarm.activations
     )
     yield Binding(Tag(f"{path}.Severity", "From 1 to 1000", "UInt32"), lambda: alarm.severity)
