@@ -3,7 +3,7 @@
 import hashlib
 import shlex
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, get_args
@@ -13,6 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from exotherm.config.errors import RigError
+from exotherm.opcua.security.loose_der import first_certificate
 from exotherm.opcua.security.private_files import write_private
 from exotherm.tags.errors import Denied
 
@@ -27,18 +28,22 @@ SHORT = 12
 class Peer:
     """An application, known by its certificate."""
 
-    certificate: x509.Certificate
+    certificate: x509.Certificate = field(compare=False)
+    sent: bytes = b""
+    """Its own bytes, which differ from the certificate's if they are not strict DER."""
+
+    def __post_init__(self) -> None:
+        if not self.sent:
+            object.__setattr__(self, "sent", self.certificate.public_bytes(Encoding.DER))
 
     @classmethod
     def parse(cls, data: bytes) -> "Peer":
         """From PEM or DER; of a chain, the first. Raises ValueError."""
-        if b"-----BEGIN" in data:
-            return cls(x509.load_pem_x509_certificate(data))
-        return cls(x509.load_der_x509_certificate(data[: 4 + int.from_bytes(data[2:4])]))
+        return cls(*first_certificate(data))
 
     @property
     def der(self) -> bytes:
-        return self.certificate.public_bytes(Encoding.DER)
+        return self.sent
 
     @property
     def thumbprint(self) -> str:
