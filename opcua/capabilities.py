@@ -17,3 +17,10 @@ FASTEST_MS = 10
 """Sampling and publishing. Sampling intervals are multiples of it."""
 SLOWEST_MS = 3_600_000
 SESSION_TIMEOUTS_MS = (5_000, 3_600_000)
+SHORTEST_LIFETIME_MS = 10_000
+"""Of a subscription that gets no Publish request."""
+LONGEST_SHELVING_MS = 8 * 3_600_000
+"""One shift."""
+AGGREGATES: tuple[str, ...] = ()
+SPARE_PUBLISH_REQUESTS = 20
+"""How many may wait in a session, beyond one for each subscription."""

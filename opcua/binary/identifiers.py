@@ -23,6 +23,7 @@ def node_id(path: str) -> ua.NodeId:
     return ua.NodeId(ua.String(path), ua.Int16(NAMESPACE_INDEX))
 
 
+@cache
 def standard(name: str) -> ua.NodeId:
     """One of the standard's own nodes, by its symbolic name."""
     return ua.NodeId(getattr(ua.ObjectIds, name))

@@ -20,7 +20,6 @@ from exotherm.opcua.server.address_space import standard_server
 from exotherm.opcua.server.channel import Channel
 from exotherm.opcua.server.decoding import disarm
 from exotherm.opcua.server.dispatch import Dispatcher
-from exotherm.opcua.server.nodes import add_nodes
 from exotherm.opcua.server.published import Published
 from exotherm.tags.device import Device
 from exotherm.tags.errors import Refused
@@ -50,8 +49,6 @@ async def serve(
     disarm()
     server = await standard_server(f"Exotherm {root.lower()}", uri)
     published = Published(root, device, server.iserver.aspace)
-    # Every node exists before the port opens: some clients never retry one that was unknown.
-    add_nodes(server.iserver, published)
     await _offer_endpoints(server, endpoint, authenticator)
     historian = None
     if storage.history:
@@ -133,8 +130,7 @@ class Listener:
                     channel.abort()
 
     async def close(self) -> None:
-        for session in self._dispatcher.sessions.all:
-            self._dispatcher.sessions.close(session)
+        self._dispatcher.close()
         for channel, task in self._channels.items():
             channel.abort()
             task.cancel()

@@ -12,6 +12,7 @@ from asyncua.server.internal_server import InternalServer
 from exotherm.opcua import capabilities
 from exotherm.opcua.binary.identifiers import standard
 from exotherm.opcua.endpoint import NAMESPACE
+from exotherm.opcua.server.members import AGGREGATE_DEFAULTS
 from exotherm.opcua.server.standard_nodes import cache_file, standard_nodes
 
 Type = ua.VariantType
@@ -54,6 +55,11 @@ FACTS: dict[str, tuple[Any, ua.VariantType]] = {
     "HistoryServerCapabilities_MaxReturnDataValues": (capabilities.HISTORY_VALUES, Type.UInt32),
     "HistoryServerCapabilities_MaxReturnEventValues": (0, Type.UInt32),
     **{f"HistoryServerCapabilities_{n}Capability": (False, Type.Boolean) for n in HISTORY_LACKS},
+    "DefaultHAConfiguration_Stepped": (True, Type.Boolean),
+    **{
+        f"DefaultHAConfiguration_AggregateConfiguration_{name}": (value.Value, value.VariantType)
+        for name, value in AGGREGATE_DEFAULTS.items()
+    },
     "Server_Auditing": (False, Type.Boolean),
     "Server_ServerDiagnostics_EnabledFlag": (False, Type.Boolean),
     "Server_ServerRedundancy_RedundancySupport": (0, Type.Int32),

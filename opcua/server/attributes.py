@@ -1,5 +1,6 @@
 """Read, Write and Call: they go straight to the device, and each item gets its own status."""
 
+import asyncio
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from exotherm.opcua.binary import wire
 from exotherm.opcua.binary.identifiers import path_of, status
-from exotherm.opcua.server.decoding import accept_stamps, decode, require_count
+from exotherm.opcua.server.decoding import accept_stamps, decode, require_count, valid_text
 from exotherm.opcua.server.published import Published, Source
 from exotherm.opcua.server.session import Session
 from exotherm.tags.errors import Refused
@@ -60,6 +61,11 @@ class Attributes:
         if refusal:
             raise refusal
 
+    def note(self, session: Session, path: str, old: Any, new: Any, comment: str) -> None:
+        """Put in the journal what a session has done by other means."""
+        if self._historian:
+            self._historian.note(self._entry(session, path, old, new, comment))
+
     async def call(self, session: Session, method: Method, given: list[Any]) -> list[bytes]:
         """Run one of the device's methods, and return its outputs. Raises `Refused`."""
         session.require(method.caller, method.path)
@@ -77,7 +83,9 @@ class Attributes:
         if max_age < 0:
             raise Refused("BadMaxAgeInvalid", "it cannot be negative")
         sources = []
-        for item in (await decode(ua.ReadParameters, body)).NodesToRead:
+        for count, item in enumerate((await decode(ua.ReadParameters, body)).NodesToRead, 1):
+            if count % 200 == 0:  # the scan's requests are served in between
+                await asyncio.sleep(0)
             try:
                 sources.append(session.source(item))
             except Refused as refusal:
@@ -100,12 +108,15 @@ class Attributes:
         target: Tag | Refused
         if item.NodeId not in self._published.nodes:
             target = Refused("BadNodeIdUnknown", f"there is no node {item.NodeId.to_string()}")
+        elif self._published.nodes.attribute(item.NodeId, item.AttributeId) is None:
+            target = Refused("BadAttributeIdInvalid", "the node has no such attribute")
         elif tag is None or item.AttributeId != ua.AttributeIds.Value:
             target = Refused("BadNotWritable", f"{item.NodeId.Identifier!s} is read-only")
         else:
             doubtful = item.Value.StatusCode and not item.Value.StatusCode.is_good()
             target = _partial() if item.IndexRange or doubtful else tag
-        return target, item.Value.Value and item.Value.Value.Value, rest.cur_pos
+        value = item.Value.Value and item.Value.Value.Value
+        return target, valid_text(value) if isinstance(value, str) else value, rest.cur_pos
 
     async def _carry_out(
         self, session: Session, items: Sequence[tuple[Tag, Value]], comment: str = ""
@@ -123,13 +134,12 @@ class Attributes:
         return outcomes
 
     def _entry(self, session: Session, path: str, old: Any, new: Any, comment: str = "") -> Entry:
-        assert session.user is not None
         client = (
             f"{session.caller.name} at {session.channel.address if session.channel else 'none'}"
         )
         now = self._published.value(CLOCKS[self._published.root])
         wall_ms = int(1000 * time.time())
-        return Entry(wall_ms, now, session.user.name, client, path, old, new, comment)
+        return Entry(wall_ms, now, session.user_name, client, path, old, new, comment)
 
 
 def require_arguments(name: str, takes: Sequence[str], given: list[Any]) -> None:

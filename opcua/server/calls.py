@@ -1,32 +1,32 @@
-"""Call: the device's methods, and those that the standard gives to conditions."""
+"""Call: the device's methods, and those that the standard gives to conditions and to the server."""
 
 from typing import Any
 
 from asyncua import ua
 
 from exotherm.opcua.binary import wire
-from exotherm.opcua.binary.identifiers import path_of, standard
+from exotherm.opcua.binary.identifiers import path_of
 from exotherm.opcua.server.attributes import Attributes, accept_arguments, require_arguments
-from exotherm.opcua.server.conditions import ACKNOWLEDGE, Conditions
+from exotherm.opcua.server.conditions import Condition
+from exotherm.opcua.server.decoding import valid_text
+from exotherm.opcua.server.event_fields import ONE_SHOT, TIMED, UNSHELVED
 from exotherm.opcua.server.events import EventItem
+from exotherm.opcua.server.members import SERVED_METHODS, SHELVING, split_member
 from exotherm.opcua.server.monitoring import Monitoring, find_item
 from exotherm.opcua.server.session import Session
 from exotherm.tags.errors import Refused
-from exotherm.tags.tag import Role, Tag
+from exotherm.tags.tag import Tag
 
 SUBSCRIPTION, ITEM = (Tag(name, name, "UInt32") for name in ("SubscriptionId", "MonitoredItemId"))
-REFRESHES = {
-    standard("ConditionType_ConditionRefresh"): (SUBSCRIPTION,),
-    standard("ConditionType_ConditionRefresh2"): (SUBSCRIPTION, ITEM),
-}
+SHELVING_TIME = Tag("ShelvingTime", "For how long", unit="ms")
+REFRESHES = {"ConditionRefresh": (SUBSCRIPTION,), "ConditionRefresh2": (SUBSCRIPTION, ITEM)}
+SHELVES = {"TimedShelve": TIMED, "OneShotShelve": ONE_SHOT, "Unshelve": UNSHELVED}
 LONGEST_COMMENT = 1000
 
 
 class Calls:
-    def __init__(
-        self, attributes: Attributes, conditions: Conditions, monitoring: Monitoring
-    ) -> None:
-        self._attributes, self._conditions, self._monitoring = attributes, conditions, monitoring
+    def __init__(self, attributes: Attributes, monitoring: Monitoring) -> None:
+        self._attributes, self._monitoring = attributes, monitoring
 
     async def call(self, session: Session, asked: Any) -> bytes:
         results = []
@@ -39,31 +39,78 @@ class Calls:
         return wire.results(results)
 
     async def _call(self, session: Session, request: Any) -> list[bytes]:
+        published, target = session.published, request.ObjectId
         given = [argument.Value for argument in request.InputArguments]
-        if method := session.published.methods.get(path_of(request.MethodId) or ""):
+        if target not in published.nodes:
+            raise Refused("BadNodeIdUnknown", "there is no such object")
+        if method := published.methods.get(path_of(request.MethodId) or ""):
             return await self._attributes.call(session, method, given)
-        if request.MethodId == ACKNOWLEDGE:
-            await self._acknowledge(session, request.ObjectId, given)
-        elif request.MethodId in REFRESHES:
-            self._refresh(session, accept_arguments("It", REFRESHES[request.MethodId], given))
-        elif request.MethodId in session.published.nodes:
-            raise Refused("BadNotImplemented", "this server does not have that method")
-        else:
+        if request.MethodId not in SERVED_METHODS:
+            if published.nodes.attribute(request.MethodId, ua.AttributeIds.Executable):
+                raise Refused("BadNotExecutable", "this server does not offer that method")
             raise Refused("BadMethodInvalid", "there is no such method")
+        name = ua.ObjectIdNames[request.MethodId.Identifier].rpartition("_")[2]
+        session.require(SERVED_METHODS[request.MethodId], name)
+        if name in ("GetMonitoredItems", "ResendData"):
+            return self._of_the_server(session, name, given)
+        if name in REFRESHES:
+            self._refresh(session, accept_arguments(name, REFRESHES[name], given))
+        elif name in SHELVES:
+            self._shelve(session, _condition(session, target, SHELVING), name, given)
+        elif name == "Enable":
+            raise Refused("BadConditionAlreadyEnabled", f"{_condition(session, target).path} is")
+        else:
+            await self._annotate(session, _condition(session, target), name, given)
         return []
 
-    async def _acknowledge(self, session: Session, node: ua.NodeId, given: list[Any]) -> None:
-        session.require(Role.OPERATOR, "acknowledging")
-        require_arguments("Acknowledge", ("EventId", "Comment"), given)
-        condition = self._conditions.to_acknowledge(node, given[0])
-        assert session.user is not None
-        condition.user = session.user.name
-        condition.comment = (getattr(given[1], "Text", None) or "")[:LONGEST_COMMENT]
-        path = f"{condition.path}.Acknowledged"
-        await self._attributes.set(session, path, True, condition.comment)
-        self._conditions.follow()
+    def _of_the_server(self, session: Session, name: str, given: list[Any]) -> list[bytes]:
+        number: Any = accept_arguments(name, (SUBSCRIPTION,), given)[0]
+        subscription = self._monitoring.owned(session, number)
+        if name == "ResendData":
+            subscription.resend()
+            return []
+        items = subscription.items
+        handles = list(items), [item.handle for item in items.values()]
+        return [wire.variant(ua.Variant(each, ua.VariantType.UInt32)) for each in handles]
 
     def _refresh(self, session: Session, numbers: list[Any]) -> None:
-        subscription = self._monitoring.publisher(session).find(numbers[0])
+        subscription = self._monitoring.owned(session, numbers[0])
         items = [find_item(subscription, n) for n in numbers[1:]] or subscription.items.values()
-        self._conditions.refresh(item for item in items if isinstance(item, EventItem))
+        session.published.conditions.refresh(item for item in items if isinstance(item, EventItem))
+
+    def _shelve(self, session: Session, condition: Condition, name: str, given: list[Any]) -> None:
+        how, before = SHELVES[name], condition.shelved
+        duration: Any = accept_arguments(name, (SHELVING_TIME,) if how == TIMED else (), given)
+        condition.shelve(how, session.user_name, *duration)
+        words = f"for {duration[0] / 1000:g} s" if duration else ""
+        self._attributes.note(
+            session, f"{condition.path}.Shelved", before, condition.shelved, words
+        )
+
+    async def _annotate(
+        self, session: Session, condition: Condition, name: str, given: list[Any]
+    ) -> None:
+        """Acknowledge or AddComment."""
+        require_arguments(name, ("EventId", "Comment"), given)
+        condition.require_current(given[0])
+        text = given[1] if isinstance(given[1], str) else getattr(given[1], "Text", None)
+        comment = valid_text(text or "")[:LONGEST_COMMENT]
+        if name == "AddComment":
+            condition.add_comment(session.user_name, comment)
+            self._attributes.note(session, condition.path, None, "commented", comment)
+        elif condition.state.acknowledged:
+            raise Refused("BadConditionBranchAlreadyAcked", "it is already acknowledged")
+        else:
+            write = self._attributes.set(session, f"{condition.path}.Acknowledged", True, comment)
+            await condition.acknowledge(write, session.user_name, comment)
+
+
+def _condition(session: Session, node: ua.NodeId, or_member: str | None = None) -> Condition:
+    """The condition that a method is called on, brought up to date."""
+    owner, member = split_member(node)
+    path = owner if member == or_member else path_of(node)
+    condition = session.published.conditions.by_path.get(path or "")
+    if condition is None:
+        raise Refused("BadNodeIdInvalid", "it is no alarm")
+    condition.follow()
+    return condition

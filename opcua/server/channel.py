@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import struct
 import time
 from contextlib import suppress
@@ -17,7 +18,7 @@ from exotherm.opcua import capabilities
 from exotherm.opcua.binary import framing, wire
 from exotherm.opcua.binary.identifiers import status
 from exotherm.opcua.server.dispatch import Dispatcher
-from exotherm.opcua.server.session import Request
+from exotherm.opcua.server.session import DEADLINE_S, Request
 from exotherm.tags.errors import Denied, Refused
 
 if TYPE_CHECKING:
@@ -30,10 +31,12 @@ log = logging.getLogger("exotherm.security")
 
 CHUNK_BYTES = (8192, 65535)
 MOST_CHUNKS = 1024
+TOKEN_LIFETIME_MS = 3_600_000
+"""For a client that names none."""
 TURN_S = 0.002
 """How long one client may be served while others wait."""
 # A request's header as nearly every client writes it, and a response's as we do.
-USUAL_REQUEST = struct.Struct("<2sH7s32s8xI4xi4x3s")
+USUAL_REQUEST = struct.Struct("<2sH7s32s8xI4xiI3s")
 USUAL_TOKEN = b"\5\1\0" + wire.I32.pack(32)
 RESPONSE = struct.Struct("<2sHqIIxi3x")
 FAULT = wire.encoding("ServiceFault")
@@ -60,6 +63,8 @@ class Channel:
         self._longest_response = capabilities.MESSAGE_BYTES
         self._secure = SecureConnection(SecurityPolicyNone(), self._limits)  # type: ignore[no-untyped-call]
         self._secure.set_policy_factories(server._policies)
+        self._expiries_s: dict[int, float] = {}
+        """Of the token in use and of its successor, by TokenId."""
 
     @property
     def policy(self) -> Any:
@@ -86,7 +91,7 @@ class Channel:
         except Exception:  # asyncua raises whatever its unpacking and decrypting do
             self.turn_away(Refused("BadSecurityChecksFailed", "the message cannot be read"))
         finally:
-            self._dispatcher.hang_up(self)
+            self._dispatcher.sessions.hang_up(self)
             self._close()
 
     def respond(self, request: Request, body: bytes) -> None:
@@ -108,7 +113,16 @@ class Channel:
 
     def _send(self, request: Request, kind: int, code: int, body: bytes) -> None:
         header = RESPONSE.pack(b"\1\0", kind, wire.ticks(time.time()), request.handle, code, 0)
-        self._write(framing.seal(self._secure, header + body, request.id))
+        secure = self._secure
+        renewed = secure.next_security_token.TokenId
+        if renewed and time.monotonic() >= self._expiries_s[secure.security_token.TokenId]:
+            self._retire_token()
+        self._write(framing.seal(secure, header + body, request.id))
+
+    def _retire_token(self) -> None:
+        """Go over to the renewed token, though the client has not used it yet (Part 4, 5.6.2)."""
+        self._secure.revolve_tokens()
+        self._secure._allow_prev_token = True  # for requests that are already on their way
 
     def _write(self, data: bytes) -> None:
         """Answers to requests that came together leave together."""
@@ -127,6 +141,7 @@ class Channel:
 
     async def _answer(self, request_id: int, message: bytes) -> None:
         request, body = _split(request_id, message)
+        DEADLINE_S.set(request.deadline_s)
         try:
             response = await self._dispatcher.answer(self, request, body)
         except Refused as refusal:
@@ -202,22 +217,40 @@ class Channel:
         request = ua_binary.struct_from_binary(ua.OpenSecureChannelRequest, message.body())
         if request.Parameters.SecurityMode != self.policy.Mode:
             raise Refused("BadSecurityModeRejected", "this server does not offer that mode")
+        asked, secure = request.Parameters, self._secure
+        asked.RequestedLifetime = asked.RequestedLifetime or TOKEN_LIFETIME_MS
+        # A client that has renewed twice in a row may have forgotten the token in between.
+        if unused := secure.next_security_token.TokenId:
+            self._retire_token()
         response: Any = ua.OpenSecureChannelResponse()
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
-        response.Parameters = self._secure.open(request.Parameters, self._server.iserver)
+        response.Parameters = secure.open(asked, self._server.iserver)
+        in_use, issued = secure.security_token.TokenId, response.Parameters.SecurityToken.TokenId
+        self._expiries_s = {
+            in_use: 0.0 if unused else self._expiries_s.get(in_use, 0.0),
+            issued: time.monotonic() + asked.RequestedLifetime / 1000,
+        }
         body = ua_binary.struct_to_binary(response)
         kind: Any = ua.MessageType.SecureOpen
-        self._write(self._secure.message_to_binary(body, kind, message.request_id()))
+        self._write(secure.message_to_binary(body, kind, message.request_id()))
 
 
 def _split(request_id: int, message: bytes) -> tuple[Request, bytes]:
     """A request's header, and what follows it."""
     with suppress(struct.error):
-        form, service, kind, token, handle, audit, extra = USUAL_REQUEST.unpack_from(message)
+        form, service, kind, token, handle, audit, hint_ms, extra = USUAL_REQUEST.unpack_from(
+            message
+        )
         if form == b"\1\0" and kind == USUAL_TOKEN and audit <= 0 and extra == b"\0\0\0":
-            return Request(request_id, service, token, handle), message[USUAL_REQUEST.size :]
+            request = Request(request_id, service, token, handle, _deadline_s(hint_ms))
+            return request, message[USUAL_REQUEST.size :]
     data = Buffer(message)
     encoding: Any = ua_binary.nodeid_from_binary(data)
     header: Any = ua_binary.struct_from_binary(ua.RequestHeader, data)
-    token = header.AuthenticationToken.Identifier
-    return Request(request_id, encoding.Identifier, token, header.RequestHandle), bytes(data)
+    token, deadline_s = header.AuthenticationToken.Identifier, _deadline_s(header.TimeoutHint)
+    request = Request(request_id, encoding.Identifier, token, header.RequestHandle, deadline_s)
+    return request, bytes(data)
+
+
+def _deadline_s(hint_ms: int) -> float:
+    return time.monotonic() + hint_ms / 1000 if hint_ms else math.inf

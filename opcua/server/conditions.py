@@ -1,20 +1,37 @@
-"""Alarms as conditions (Part 9). They follow the alarms' tags, so the two can never disagree."""
+"""Alarms as conditions (Part 9). They follow the alarms' tags, so the two can never disagree.
+
+Comments and shelving are the server's own: they change what operators see, and nothing that the
+plant or the controller does.
+"""
 
 import secrets
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+import time
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from typing import Any
 
 from asyncua import ua
 
-from exotherm.opcua.binary.identifiers import node_id, path_of, standard
-from exotherm.opcua.server.events import Event, EventItem
-from exotherm.opcua.server.published import Published
+from exotherm.opcua import capabilities
+from exotherm.opcua.server.event_fields import (
+    ONE_SHOT,
+    UNSHELVED,
+    State,
+    condition_event,
+    server_event,
+)
+from exotherm.opcua.server.events import EventItem
+from exotherm.tags.device import Binding
 from exotherm.tags.errors import Refused
+from exotherm.tags.tag import Role, Tag
 
-Type, Text = ua.VariantType, ua.LocalizedText
-ACKNOWLEDGE = standard("AcknowledgeableConditionType_Acknowledge")
+Reader = Callable[[], tuple[Any, int]]
+"""Gives a tag's value and status code."""
+
+CAUSE_EVERY_S = 5.0
+"""A cause may quote a reading, and so change at every scan."""
+HALF_AN_ID = 8
+STAMPED = ("active", "acknowledged", "comment", "quality")
+SHELVED = "Whether it is set aside. True shelves it until it next clears, for 8 hours at most"
 
 
 def alarm_paths(paths: Iterable[str]) -> Iterator[str]:
@@ -23,106 +40,163 @@ def alarm_paths(paths: Iterable[str]) -> Iterator[str]:
             yield path.removesuffix(".Active")
 
 
-@dataclass
 class Condition:
-    path: str
-    activations: int = 0
-    active: bool = False
-    acknowledged: bool = True
-    activation_id: bytes = field(default_factory=lambda: secrets.token_bytes(8))
-    """How every EventId of this sounding starts."""
-    user: str = ""
-    comment: str = ""
-    event: Event | None = None
+    def __init__(
+        self, active: Tag, reader: Callable[[str], Reader], announce: Callable[[State, bool], None]
+    ) -> None:
+        """``announce`` takes each new state, and whether it belongs in the history."""
+        self.path = active.path.removesuffix(".Active")
+        self._description, self._reader, self._announce = active.description, reader, announce
+        self._count, self._activations = reader(f"{self.path}.Count"), 0
+        self._state: State | None = None  # most alarms of a large rig never need one
+        self._unshelve_s = self._announced_s = 0.0
 
+    @property
+    def state(self) -> State:
+        if self._state is None:
+            about = secrets.token_hex(2 * HALF_AN_ID), self._description, self._read("Severity")[0]
+            now_s = time.time()
+            self._state = State(self.path, *about, now_s, now_s, now_s, now_s, now_s)
+        return self._state
 
-class Conditions:
-    def __init__(self, published: Published) -> None:
-        self.listeners: set[EventItem] = set()
-        self._published = published
-        self._conditions = {path: Condition(path) for path in alarm_paths(published.tags)}
+    @property
+    def retained(self) -> bool:
+        return self._state is not None and self._state.retained
+
+    @property
+    def shelved(self) -> bool:
+        return self._state is not None and self._state.shelving != UNSHELVED
 
     def follow(self) -> None:
         """Send an event for each change, even of an alarm that has come and gone meanwhile."""
-        value = self._published.value
-        for path, condition in self._conditions.items():
-            if (activations := value(f"{path}.Count")) != condition.activations:
-                condition = self._conditions[path] = Condition(path, activations, True, False)
-                self._announce(condition)
-            state = value(f"{path}.Active"), value(f"{path}.Acknowledged")
-            if state != (condition.active, condition.acknowledged):
-                condition.active, condition.acknowledged = state
-                self._announce(condition)
+        if (activations := self._count()[0]) != self._activations:
+            if self.state.active:
+                self._clear()
+            self._activations = activations
+            self._state = self.state._replace(event_id=secrets.token_hex(2 * HALF_AN_ID))
+            cause = self._read("Cause")[0]
+            self._change(active=True, acknowledged=False, message=cause, comment="", user="")
+        if self.retained:
+            self._follow_retained()
+
+    def field(self, name: str) -> tuple[ua.Variant, int]:
+        """The value and status code of one of its variables."""
+        self.follow()
+        value, code = condition_event(self.state)[name], self._read("Active")[1]
+        if name == "ShelvingState/UnshelveTime":
+            return ua.Variant(self._unshelve_ms(self.state.shelving)), code
+        return ua.Variant(ua.StatusCode(ua.UInt32(code))) if name == "Quality" else value, code
+
+    def require_current(self, event_id: Any) -> None:
+        """Raise `Refused` unless this event is of the alarm's latest activation."""
+        start = bytes.fromhex(self.state.event_id)[:HALF_AN_ID]
+        if not (isinstance(event_id, bytes) and event_id.startswith(start)):
+            raise Refused("BadEventIdUnknown", "that is not the alarm's latest activation")
+
+    async def acknowledge(self, write: Awaitable[None], user: str, comment: str) -> None:
+        """``write`` sets the tag. The event that follows bears the user and the comment."""
+        before = self.state
+        self._state = before._replace(user=user)
+        if comment:
+            self._state = self._state._replace(comment=comment, comment_s=time.time())
+        try:
+            await write
+        except Refused:
+            kept: Any = {name: getattr(before, name) for name in ("user", "comment", "comment_s")}
+            self._state = self.state._replace(**kept)
+            raise
+        self.follow()
+
+    def add_comment(self, user: str, comment: str) -> None:
+        self._change(user=user, comment=comment)
+
+    def shelve(self, how: str, user: str, duration_ms: float | None = None) -> None:
+        """Go to another of the three shelving states, or raise `Refused`."""
+        if how == self.state.shelving:
+            code = "BadConditionNotShelved" if how == UNSHELVED else "BadConditionAlreadyShelved"
+            raise Refused(code, f"it is already {how}")
+        longest_ms = capabilities.LONGEST_SHELVING_MS
+        duration_ms = longest_ms if duration_ms is None else duration_ms
+        if not 0 < duration_ms <= longest_ms:
+            raise Refused("BadShelvingTimeOutOfRange", f"shelve it for at most {longest_ms} ms")
+        self._unshelve_s = time.monotonic() + duration_ms / 1000
+        self._change(shelving=how, user=user)
+
+    def binding(self) -> Binding:
+        """Shelving, for clients without Alarms & Conditions."""
+        tag = Tag(f"{self.path}.Shelved", SHELVED, "Boolean", writer=Role.OPERATOR)
+        return Binding(tag, lambda: self.shelved, self._set_shelved)
+
+    def _set_shelved(self, wanted: bool) -> None:
+        self.follow()
+        if wanted != self.shelved:
+            self.shelve(ONE_SHOT if wanted else UNSHELVED, "")
+
+    def _follow_retained(self) -> None:
+        (active, quality), cause = self._read("Active"), self._read("Cause")[0]
+        if self.state.active and not active:
+            self._clear()
+        if (acknowledged := self._read("Acknowledged")[0]) != self.state.acknowledged:
+            self._change(acknowledged=acknowledged)
+        if self.shelved and time.monotonic() >= self._unshelve_s:
+            self._change(shelving=UNSHELVED)
+        if quality != self.state.quality:
+            self._change()
+        due = time.monotonic() - self._announced_s >= CAUSE_EVERY_S
+        if due and self.state.active and cause != self.state.message:
+            self._change(recorded=False, message=cause)
+
+    def _clear(self) -> None:
+        shelving = UNSHELVED if self.state.shelving == ONE_SHOT else self.state.shelving
+        self._change(active=False, message=f"Cleared: {self.state.message}", shelving=shelving)
+
+    def _change(self, *, recorded: bool = True, **changes: Any) -> None:
+        before, now_s = self.state, time.time()
+        changes["quality"] = self._read("Active")[1]
+        for name in STAMPED:
+            if changes.get(name, getattr(before, name)) != getattr(before, name):
+                changes[f"{name}_s"] = now_s
+        self._state = before._replace(
+            event_id=before.event_id[: 2 * HALF_AN_ID] + secrets.token_hex(HALF_AN_ID),
+            time_s=now_s,
+            unshelve_ms=self._unshelve_ms(changes.get("shelving", before.shelving)),
+            **changes,
+        )
+        self._announced_s = time.monotonic()
+        self._announce(self._state, recorded)
+
+    def _unshelve_ms(self, shelving: str) -> float:
+        left_ms = 1000 * (self._unshelve_s - time.monotonic())
+        return 0.0 if shelving == UNSHELVED else max(left_ms, 0.0)
+
+    def _read(self, name: str) -> tuple[Any, int]:
+        return self._reader(f"{self.path}.{name}")()
+
+
+class Conditions:
+    def __init__(self, tags: dict[str, Tag], reader: Callable[[str], Reader]) -> None:
+        self.listeners: set[EventItem] = set()
+        self.record: Callable[[State], None] | None = None
+        self.by_path = {
+            path: Condition(tags[f"{path}.Active"], reader, self._announce)
+            for path in alarm_paths(tags)
+        }
+
+    def follow(self) -> None:
+        for condition in self.by_path.values():
+            condition.follow()
 
     def refresh(self, items: Iterable[EventItem]) -> None:
         self.follow()
+        events = [condition_event(each.state) for each in self.by_path.values() if each.retained]
         for item in self.listeners.intersection(items):
-            item.offer(_event("RefreshStartEventType", "Refresh begins"), filtered=False)
-            for condition in self._conditions.values():
-                if condition.event and condition.event["Retain"].Value:
-                    item.offer(condition.event)
-            item.offer(_event("RefreshEndEventType", "Refresh ends"), filtered=False)
+            item.offer(server_event("RefreshStartEventType", "Refresh begins"), filtered=False)
+            for event in events:
+                item.offer(event)
+            item.offer(server_event("RefreshEndEventType", "Refresh ends"), filtered=False)
 
-    def to_acknowledge(self, node: ua.NodeId, event_id: Any) -> Condition:
-        """The condition, if this event is of its present sounding. Raises `Refused`."""
-        self.follow()
-        condition = self._conditions.get(path_of(node) or "")
-        if condition is None:
-            raise Refused("BadNodeIdInvalid", "it is no alarm")
-        if not (isinstance(event_id, bytes) and event_id.startswith(condition.activation_id)):
-            raise Refused("BadEventIdUnknown", "that is not the alarm's latest sounding")
-        if condition.acknowledged:
-            raise Refused("BadConditionBranchAlreadyAcked", "it is already acknowledged")
-        return condition
-
-    def _announce(self, condition: Condition) -> None:
-        path, published = condition.path, self._published
-        severity = ua.Variant(published.value(f"{path}.Severity"), Type.UInt16)
-        fields = {
-            "": node_id(path),
-            "EventId": condition.activation_id + secrets.token_bytes(8),
-            "SourceNode": node_id(published.root),
-            "SourceName": published.root,
-            "ConditionName": path.rpartition(".")[2],
-            "ConditionClassId": standard("ProcessConditionClassType"),
-            "ConditionClassName": Text("Process"),
-            "BranchId": ua.NodeId(),
-            "Retain": condition.active or not condition.acknowledged,
-            "Quality": ua.StatusCode(),
-            "Comment": Text(condition.comment),
-            "ClientUserId": condition.user,
-            "InputNode": node_id(f"{path}.Active"),
-            "SuppressedOrShelved": False,
-            **_state("EnabledState", True, "Enabled", "Disabled"),
-            **_state("ActiveState", condition.active, "Active", "Inactive"),
-            **_state("AckedState", condition.acknowledged, "Acknowledged", "Unacknowledged"),
-        }
-        cause = published.value(f"{path}.Cause")
-        condition.event = {
-            **_event("AlarmConditionType", cause if condition.active else f"Cleared: {cause}"),
-            **{name: ua.Variant(value) for name, value in fields.items()},
-            "Severity": severity,
-            "LastSeverity": severity,
-        }
+    def _announce(self, state: State, recorded: bool) -> None:
+        if recorded and self.record:
+            self.record(state)
         for item in self.listeners:
-            item.offer(condition.event)
-
-
-def _state(name: str, holds: bool, true: str, false: str) -> dict[str, Any]:
-    return {name: Text(true if holds else false), f"{name}/Id": holds}
-
-
-def _event(kind: str, message: str) -> Event:
-    now = datetime.now(UTC)
-    fields = {
-        "EventId": secrets.token_bytes(16),
-        "EventType": standard(kind),
-        "SourceNode": standard("Server"),
-        "SourceName": "Server",
-        "Time": now,
-        "ReceiveTime": now,
-        "Message": Text(message),
-    }
-    return {name: ua.Variant(v) for name, v in fields.items()} | {
-        "Severity": ua.Variant(1, Type.UInt16)
-    }
+            item.offer(condition_event(state))

@@ -21,6 +21,7 @@ from typing import Any
 from exotherm.config.errors import RigError
 from exotherm.opcua.endpoint import Endpoint
 from exotherm.opcua.server import serve
+from exotherm.opcua.server.session import DEADLINE_S
 from exotherm.tags.device import Caller, Device, Reading
 from exotherm.tags.errors import CannotServe, Refused
 from exotherm.tags.quality import Quality
@@ -32,6 +33,7 @@ SHORTEST_GAP_S = 0.008
 STALE_AFTER_S = 1.0
 REPLY_WITHIN_S = 10.0
 BACKLOG_BYTES = 1_000_000
+STALLED = Refused("BadTimeout", "the scan has stopped")
 
 Items = Sequence[tuple[str, Value]]
 
@@ -124,10 +126,12 @@ class DetachedServer:
         try:
             while request := await self._channel.receive():
                 # A client that has been told of a time-out must not see its write happen later.
-                if time.time() < request.expires_s:
+                if time.monotonic() < request.expires_s:
                     results = await self._device.write(request.items, request.caller)
                     self._send_image()
-                    self._channel.send(Reply(request.number, results))
+                else:
+                    results = [STALLED] * len(request.items)
+                self._channel.send(Reply(request.number, results))
         finally:
             refresher.cancel()
         raise CannotServe("the OPC UA server's process has died")
@@ -170,7 +174,6 @@ class Mirror:
         self._readings: dict[str, Reading] = {}
         self._channel = channel
         self._take(image)
-        self._stale = False
         self._numbers = itertools.count()
         self._waiting: dict[int, asyncio.Future[Reply]] = {}
 
@@ -185,9 +188,12 @@ class Mirror:
     def _take(self, image: Image) -> None:
         self._readings.update(image.changes)
         self._taken_s, self._arrived_s = image.taken_s, time.monotonic()
+        self._stale = False
 
     def refresh(self, caller: Caller | None) -> float:
-        self._stale = time.monotonic() - self._arrived_s > STALE_AFTER_S
+        was_stale, self._stale = self._stale, time.monotonic() - self._arrived_s > STALE_AFTER_S
+        if self._stale and not was_stale:
+            self._taken_s = time.time()  # a change of quality bears the time when it was seen
         return self._taken_s
 
     def read(self, path: str) -> Reading:
@@ -197,11 +203,12 @@ class Mirror:
     async def write(self, items: Items, caller: Caller) -> Sequence[Refused | None]:
         number = next(self._numbers)
         waiter = self._waiting[number] = asyncio.Future[Reply]()
-        self._channel.send(Request(number, items, caller, time.time() + REPLY_WITHIN_S / 2))
+        expires_s = min(time.monotonic() + REPLY_WITHIN_S / 2, DEADLINE_S.get())
+        self._channel.send(Request(number, items, caller, expires_s))
         try:
             return (await asyncio.wait_for(waiter, REPLY_WITHIN_S)).results
         except TimeoutError:
-            return [Refused("BadTimeout", "the scan has stopped")] * len(items)
+            return [STALLED] * len(items)
         finally:
             del self._waiting[number]
 

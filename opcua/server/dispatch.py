@@ -12,7 +12,6 @@ from exotherm.opcua import capabilities
 from exotherm.opcua.binary import wire
 from exotherm.opcua.server.attributes import Attributes
 from exotherm.opcua.server.calls import Calls
-from exotherm.opcua.server.conditions import Conditions
 from exotherm.opcua.server.decoding import decode, require_count
 from exotherm.opcua.server.history_read import history_read
 from exotherm.opcua.server.monitoring import Monitoring
@@ -38,13 +37,12 @@ class Dispatcher:
         authenticator: "Authenticator | None",
         historian: Historian | None,
     ) -> None:
-        self.conditions = Conditions(published)
+        self.conditions = published.conditions
         self._inner = inner
-        self._published = published
-        self._monitoring = watch = Monitoring(published, self.conditions.listeners)
-        self.sessions = SessionServices(published, authenticator, watch.forget)
+        self._monitoring = watch = Monitoring(published)
+        self.sessions = SessionServices(published, authenticator, watch)
         attributes, views = Attributes(published, historian), Views(published.nodes)
-        calls = Calls(attributes, self.conditions, watch)
+        calls = Calls(attributes, watch)
         # For each service of a session, its answer and the list that holds its operations.
         decoded: dict[str, tuple[Callable[[Session, Any], Awaitable[bytes]], str]] = {
             "Call": (calls.call, "MethodsToCall"),
@@ -92,14 +90,10 @@ class Dispatcher:
             raise Refused("BadServiceUnsupported", "this server does not have that service")
         return self._answers[request.service](channel, request, body)
 
-    def hang_up(self, channel: SecureChannel) -> None:
-        """A connection has gone. A session with subscriptions waits for its client to return."""
-        for session in (each for each in self.sessions.all if each.channel is channel):
-            session.channel = None
-            if self._monitoring.publisher(session).subscriptions:
-                self._published.device.leave(session.caller)
-            else:
-                self.sessions.close(session)
+    def close(self) -> None:
+        for session in self.sessions.all:
+            self.sessions.close(session)
+        self._monitoring.close()
 
     async def _decoded(
         self,
@@ -113,12 +107,12 @@ class Dispatcher:
         self.sessions.find(channel, request)
         asked = await decode(kind, body)
         if operations:
-            require_count(len(getattr(asked, operations) or ()))
+            require_count(len(getattr(asked, operations)))
         return await answer(self.sessions.find(channel, request), asked)
 
     async def _publish(self, channel: SecureChannel, request: Request, body: bytes) -> None:
         self.sessions.find(channel, request)
-        given = (await decode(ua.PublishParameters, body)).SubscriptionAcknowledgements or []
+        given = (await decode(ua.PublishParameters, body)).SubscriptionAcknowledgements
         if len(given) > capabilities.NODES:
             raise Refused("BadTooManyOperations", "too many acknowledgements")
         self._monitoring.publisher(self.sessions.find(channel, request)).publish(
@@ -146,7 +140,8 @@ class Dispatcher:
         return await self.sessions.activate(channel, request, asked)
 
     async def _close_session(self, channel: SecureChannel, request: Request, body: bytes) -> bytes:
-        self.sessions.close(self.sessions.find(channel, request, active=False))
+        session = self.sessions.find(channel, request, active=False)
+        self.sessions.close(session, delete_subscriptions=body[:1] != b"\0")
         return b""
 
     async def _endpoints(self, channel: SecureChannel, asked: Any) -> list[ua.EndpointDescription]:

@@ -1,64 +1,32 @@
-"""Monitored events (Part 4, 7.22.3): the fields that a client selects, where its filter holds."""
+"""Monitored events (Part 4, 5.13.1.4): those that pass a client's filter wait in its queue."""
 
-import operator
 from collections import deque
-from collections.abc import Callable, Mapping
 from typing import Any
 
 from asyncua import ua
 
 from exotherm.opcua import capabilities
 from exotherm.opcua.binary import wire
-from exotherm.opcua.binary.identifiers import standard
+from exotherm.opcua.server.event_fields import Event, server_event
+from exotherm.opcua.server.event_filter import EventFilter
 from exotherm.tags.errors import Refused
-
-Event = Mapping[str, ua.Variant]
-"""Fields by browse path, such as ``ActiveState/Id``. The ConditionId has the empty path."""
-
-Operator = ua.FilterOperator
-MOST_CLAUSES = 500
-ALARM_TYPES = ("AlarmConditionType", "AcknowledgeableConditionType", "ConditionType")
-OF_TYPE = {standard(name) for name in (*ALARM_TYPES, "BaseEventType")}
-OPERATORS: dict[int, Callable[..., Any]] = {
-    Operator.Equals: operator.eq,
-    Operator.IsNull: lambda value: value is None,
-    Operator.GreaterThan: operator.gt,
-    Operator.LessThan: operator.lt,
-    Operator.GreaterThanOrEqual: operator.ge,
-    Operator.LessThanOrEqual: operator.le,
-    Operator.Not: operator.not_,
-    Operator.Between: lambda value, low, high: low <= value <= high,
-    Operator.InList: lambda value, *choices: value in choices,
-    Operator.And: lambda first, second: first and second,
-    Operator.Or: lambda first, second: first or second,
-    Operator.OfType: OF_TYPE.__contains__,  # every event that is filtered is an alarm
-}
 
 
 class EventItem:
     interval_ms = 0
 
-    def __init__(self, listeners: set["EventItem"]) -> None:
+    def __init__(self, listeners: set["EventItem"], conditions: int) -> None:
+        """The queue has room for a refresh, which may send all the ``conditions`` at once."""
         self.mode = ua.MonitoringMode.Disabled
-        self.size = capabilities.QUEUE
+        self.size, self.handle = max(capabilities.QUEUE, 2 * conditions), 0
         self.queue: deque[Event] = deque()
         self._listeners = listeners
 
     def configure(self, asked: Any, stamps: int, publishing_ms: float) -> None:
-        """Take a client's MonitoringParameters, or raise `Refused` and change nothing.
-
-        The queue is always the longest, because a refresh sends every alarm at once.
-        """
-        wanted = asked.Filter
-        if not isinstance(wanted, ua.EventFilter):
+        """Take a client's MonitoringParameters, or raise `Refused` and change nothing."""
+        if not isinstance(asked.Filter, ua.EventFilter):
             raise Refused("BadMonitoredItemFilterInvalid", "events need an EventFilter")
-        where = wanted.WhereClause.Elements
-        if not 0 < len(wanted.SelectClauses) <= MOST_CLAUSES or len(where) > MOST_CLAUSES:
-            raise Refused("BadEventFilterInvalid", f"select 1 to {MOST_CLAUSES} fields")
-        if any(element.FilterOperator not in OPERATORS for element in where):
-            raise Refused("BadMonitoredItemFilterUnsupported", "an operator is not supported")
-        self._fields, self._where = list(map(_path, wanted.SelectClauses)), where
-        self._handle = wire.U32.pack(asked.ClientHandle)
+        self._filter, self.handle = EventFilter(asked.Filter), asked.ClientHandle
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         self.mode = mode
@@ -69,35 +37,11 @@ class EventItem:
             self._listeners.add(self)
 
     def offer(self, event: Event, *, filtered: bool = True) -> None:
-        if not filtered or self._holds(event):
+        if not filtered or self._filter.passes(event):
             self.queue.append(event)
             if len(self.queue) > self.size:
                 self.queue.popleft()
+                self.queue[0] = server_event("EventQueueOverflowEventType", "Events were lost")
 
     def take(self) -> bytes:
-        event = self.queue.popleft()
-        fields = [wire.variant(event[f]) if f in event else wire.NULL for f in self._fields]
-        return self._handle + wire.array(fields)
-
-    def _holds(self, event: Event) -> bool:
-        """An element refers only to later ones, so they are worked out from the last."""
-        outcomes: dict[int, Any] = {}
-
-        def value(operand: Any) -> Any:
-            if isinstance(operand, ua.ElementOperand):
-                return outcomes.get(operand.Index)
-            if isinstance(operand, ua.SimpleAttributeOperand):
-                return event.get(_path(operand), ua.Variant()).Value
-            return operand.Value.Value if isinstance(operand, ua.LiteralOperand) else None
-
-        for number, element in reversed(list(enumerate(self._where))):
-            try:
-                operands = map(value, element.FilterOperands)
-                outcomes[number] = OPERATORS[element.FilterOperator](*operands)
-            except (TypeError, AttributeError):  # values that cannot be compared
-                outcomes[number] = None
-        return bool(outcomes.get(0, True))
-
-
-def _path(operand: Any) -> str:
-    return "/".join(name.Name or "" for name in operand.BrowsePath)
+        return wire.U32.pack(self.handle) + self._filter.select(self.queue.popleft())

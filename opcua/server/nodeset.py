@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -10,12 +10,13 @@ from xml.etree import ElementTree
 
 from asyncua import ua
 from asyncua.common.xmlexporter import XmlExporter
+from asyncua.server.address_space import AttributeValue, NodeData
 
-from exotherm.opcua.binary.identifiers import path_of
+from exotherm.opcua.binary.identifiers import node_id, path_of
 from exotherm.opcua.endpoint import NAMESPACE
 from exotherm.opcua.server.address_space import standard_server
-from exotherm.opcua.server.conditions import ACKNOWLEDGE
-from exotherm.opcua.server.nodes import add_nodes
+from exotherm.opcua.server.members import split_member
+from exotherm.opcua.server.nodes import Nodes
 from exotherm.opcua.server.published import Published
 from exotherm.tags.device import Device
 
@@ -28,12 +29,14 @@ NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 async def nodeset_xml(devices: Mapping[str, Device]) -> str:
-    """Tags have no value in it; their ranges, units and choices do."""
+    """Tags have no value in it; their ranges, units and choices do. An alarm is only its tags."""
     logging.getLogger("asyncua").setLevel(logging.ERROR)
     server = await standard_server("Exotherm", f"{NAMESPACE}:nodeset")
     nodes = server.iserver.aspace
     for root, device in devices.items():
-        add_nodes(server.iserver, Published(root, device, nodes))
+        published = Published(root, device, nodes)
+        for data in _tree(Nodes(root, published.tags, published.methods, (), nodes), node_id(root)):
+            nodes[data.nodeid] = data
     exporter: Any = XmlExporter(server, export_values=True)
     await exporter.build_etree([server.get_node(n) for n in list(nodes.keys()) if path_of(n)])
     document = exporter.etree.getroot()
@@ -44,14 +47,24 @@ async def nodeset_xml(devices: Mapping[str, Device]) -> str:
     return f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n'
 
 
+def _tree(nodes: Nodes, top: ua.NodeId) -> Iterator[NodeData]:
+    """A node and those below it, in the form that asyncua's exporter reads."""
+    data = NodeData(top)
+    for which in ua.AttributeIds:
+        if (value := nodes.attribute(top, which)) is not None:
+            data.attributes[which] = AttributeValue(ua.DataValue(value))
+    data.references = [each for each in nodes.references(top) if not any(split_member(each.NodeId))]
+    yield data
+    for each in data.references:
+        if each.IsForward and path_of(each.NodeId):
+            yield from _tree(nodes, each.NodeId)
+
+
 def _mend(document: ElementTree.Element) -> None:
     for extension in document.iter("uax:ExtensionObject"):  # asyncua names the type itself
         (identifier,), (body,) = extension
         encoding = f"{body.tag.removeprefix('uax:')}_Encoding_DefaultXml"
         identifier.text = f"i={getattr(ua.ObjectIds, encoding)}"
-    # Alarms borrow the standard's method, which an importer would take for a child of each.
-    for references in document.iter("References"):
-        references[:] = [each for each in references if each.text != ACKNOWLEDGE.to_string()]
 
 
 def _models() -> ElementTree.Element:

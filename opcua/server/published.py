@@ -9,6 +9,8 @@ from asyncua.server.address_space import AddressSpace
 
 from exotherm.opcua.binary import wire
 from exotherm.opcua.binary.identifiers import status
+from exotherm.opcua.server.conditions import Conditions
+from exotherm.opcua.server.nodes import Nodes
 from exotherm.tags.alarms import MINOR, Annunciator
 from exotherm.tags.device import Caller, Device, Reading, by_path
 from exotherm.tags.errors import Refused
@@ -50,15 +52,21 @@ def session_tags(root: str) -> tuple[Tag, Tag]:
 
 
 class Published:
-    def __init__(self, root: str, device: Device, nodes: AddressSpace) -> None:
-        self.root, self.device, self.nodes = root, device, nodes
+    def __init__(self, root: str, device: Device, standard_nodes: AddressSpace) -> None:
+        self.root, self.device = root, device
         alarms = Annunciator()
         self.unrecorded = alarms.add("HistoryFailed", "The history cannot be written", MINOR)
         self._own = by_path(alarms.bindings(root))
-        shared = [*device.tags, *(binding.tag for binding in self._own.values())]
-        self.tags = {tag.path: tag for tag in (*shared, *session_tags(root))}
+        self.tags = {tag.path: tag for tag in (*device.tags, *(b.tag for b in self._own.values()))}
+        self.sources = {path: self._source(tag) for path, tag in self.tags.items()}
+        self.conditions = Conditions(self.tags, lambda path: self.sources[path].read)
+        for condition in self.conditions.by_path.values():
+            binding = condition.binding()
+            self._own[binding.tag.path], self.tags[binding.tag.path] = binding, binding.tag
+            self.sources[binding.tag.path] = self._source(binding.tag)
+        self.tags |= {tag.path: tag for tag in session_tags(root)}
         self.methods = {method.path: method for method in device.methods}
-        self.sources = {tag.path: self._source(tag) for tag in shared}
+        self.nodes = Nodes(root, self.tags, self.methods, self.conditions.by_path, standard_nodes)
 
     def value(self, path: str) -> Any:
         return self.sources[path].read()[0]

@@ -23,25 +23,32 @@ OVERFLOW = 0x480  # the bits of a status code that say values were lost beside t
 
 
 class Sample:
-    __slots__ = ("_packed", "code", "source", "taken_s", "value")
+    __slots__ = ("_packed", "code", "source", "times_s", "value")
 
-    def __init__(self, source: Source, value: Any, code: int, taken_s: float) -> None:
-        self.source, self.value, self.code, self.taken_s = source, value, code, taken_s
+    def __init__(self, source: Source, value: Any, code: int, times_s: tuple[float, float]) -> None:
+        """``times_s`` are the source's timestamp and the server's."""
+        self.source, self.value, self.code, self.times_s = source, value, code, times_s
         self._packed = (-1, b"")
+
+    @classmethod
+    def of(cls, source: Source, taken_s: float, now_s: float) -> "Sample":
+        return cls(source, *source.read(), (taken_s if source.tag else now_s, now_s))
 
     def packed(self, stamps: int) -> bytes:
         if self._packed[0] != stamps:
-            times = wire.stamps(stamps, self.taken_s, self.taken_s)
+            times = wire.stamps(stamps, *self.times_s)
             self._packed = stamps, self.source.packed(self.value, self.code, *times)
         return self._packed[1]
 
     def overflowed(self) -> "Sample":
-        return Sample(self.source, self.value, self.code | OVERFLOW, self.taken_s)
+        return Sample(self.source, self.value, self.code | OVERFLOW, self.times_s)
 
 
 class DataItem:
-    def __init__(self, source: Source, sampler: "Sampler") -> None:
-        self.source = source
+    def __init__(self, named: Any, source: Source, sampler: "Sampler") -> None:
+        self.named, self.source = named, source
+        """The client's ReadValueId, and what that means to the session that owns the item."""
+        self.handle = 0
         self.mode = Mode.Disabled
         self.interval_ms = 0
         self.size = 1
@@ -52,7 +59,7 @@ class DataItem:
     def configure(self, asked: Any, stamps: int, publishing_ms: float) -> None:
         """Take a client's MonitoringParameters, or raise `Refused` and change nothing."""
         self._trigger, self._deadband = _filter(asked.Filter, self.source)
-        self._handle, self._stamps = wire.U32.pack(asked.ClientHandle), stamps
+        self.handle, self._stamps = asked.ClientHandle, stamps
         self._discard_oldest = asked.DiscardOldest
         self.size = min(max(asked.QueueSize, 1), capabilities.QUEUE)
         while len(self.queue) > self.size:
@@ -84,16 +91,22 @@ class DataItem:
         if len(self.queue) > self.size:
             self._discard()
 
+    def resend(self) -> None:
+        """Have the next message carry its value, changed or not."""
+        if self.mode == Mode.Reporting and not self.queue:
+            self._last = None
+            self.offer(self._sampler.sample(self.source))
+
     def take(self) -> bytes:
-        return self._handle + self.queue.popleft().packed(self._stamps)
+        return wire.U32.pack(self.handle) + self.queue.popleft().packed(self._stamps)
 
     def _differs(self, sample: Sample, last: Sample) -> bool:
         if self._trigger == Trigger.Status or sample.value is None:
             return False
         if self._deadband:
             return not abs(sample.value - last.value) <= self._deadband
-        stamped = self._trigger == Trigger.StatusValueTimestamp and sample.taken_s != last.taken_s
-        return stamped or bool(sample.value != last.value)
+        # To sample a value again does not change it, so StatusValueTimestamp adds nothing.
+        return bool(sample.value != last.value)
 
     def _discard(self) -> None:
         gone, marked = (0, 0) if self._discard_oldest else (-2, -1)
@@ -125,8 +138,7 @@ class Sampler:
                 self._timers.pop(item.interval_ms).cancel()
 
     def sample(self, source: Source) -> Sample:
-        taken_s = self._device.refresh(None)
-        return Sample(source, *source.read(), taken_s if source.tag else time.time())
+        return Sample.of(source, self._device.refresh(None), time.time())
 
     def _schedule(self, interval_ms: int, last_s: float) -> None:
         loop = asyncio.get_running_loop()
@@ -135,11 +147,11 @@ class Sampler:
 
     def _sample_all(self, interval_ms: int, due_s: float) -> None:
         self._schedule(interval_ms, due_s)
-        taken_s, samples = self._device.refresh(None), dict[int, Sample]()
+        taken_s, now_s, samples = self._device.refresh(None), time.time(), dict[int, Sample]()
         for item in self._items[interval_ms]:
             source = item.source
             if (sample := samples.get(id(source))) is None:
-                sample = samples[id(source)] = Sample(source, *source.read(), taken_s)
+                sample = samples[id(source)] = Sample.of(source, taken_s, now_s)
             item.offer(sample)
 
 

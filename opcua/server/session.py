@@ -1,14 +1,18 @@
 """A client's session, and what it may see and do."""
 
+import math
 import re
 import time
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from asyncua import ua
 
 from exotherm.opcua.binary import wire
 from exotherm.opcua.binary.identifiers import WRITE, path_of, status
+from exotherm.opcua.server.members import SERVED_METHODS, split_member
 from exotherm.opcua.server.published import Published, Source, session_tags
 from exotherm.tags.device import Caller
 from exotherm.tags.errors import Refused
@@ -20,6 +24,9 @@ if TYPE_CHECKING:
 
 Attribute = ua.AttributeIds
 
+DEADLINE_S: ContextVar[float] = ContextVar("deadline_s", default=math.inf)
+"""That of the `Request` being answered."""
+
 
 class Request(NamedTuple):
     """What is needed to answer one."""
@@ -28,6 +35,8 @@ class Request(NamedTuple):
     service: int
     token: bytes
     handle: int
+    deadline_s: float
+    """When its client stops waiting, by its timeoutHint, on the monotonic clock."""
 
 
 class SecureChannel(Protocol):
@@ -57,8 +66,10 @@ class Session:
     token: bytes
     caller: Caller
     channel: SecureChannel | None
-    """None while its client is away; it may come back for its subscriptions."""
+    """None while its client is away; it may come back until the timeout."""
     peer: "Peer | None"
+    application: str
+    """The client's ApplicationUri."""
     timeout_s: float
     nonce: bytes
     user: User | None = None
@@ -71,6 +82,10 @@ class Session:
     @property
     def role(self) -> Role:
         return self.user.role if self.user else Role.OBSERVER
+
+    @property
+    def user_name(self) -> str:
+        return self.user.name if self.user else ""
 
     def require(self, role: Role, name: str) -> None:
         if self.role < role:
@@ -91,43 +106,65 @@ class Session:
 
     def _whole(self, node: ua.NodeId, attribute: Any) -> Source:
         published, path = self.published, path_of(node) or ""
-        tag, method = published.tags.get(path), published.methods.get(path)
-        if attribute == Attribute.Value and path in published.sources:
-            return published.sources[path]
-        if attribute == Attribute.Value and tag:
-            if tag == session_tags(published.root)[0]:
-                return Source(lambda: (self.last_refusal, 0), tag=tag)
-            return Source(lambda: (self.role.name.lower(), 0), tag=tag)
-        found = published.nodes.read_attribute_value(node, attribute)
-        if found.StatusCode and found.StatusCode.is_bad():
-            raise Refused(found.StatusCode.name, "there is no such node or attribute")
-        if attribute == Attribute.Value and (found.Value is None or found.Value.Value is None):
+        if attribute == Attribute.Value:
+            if path in published.sources:
+                return published.sources[path]
+            if tag := published.tags.get(path):
+                if tag == session_tags(published.root)[0]:
+                    return Source(lambda: (self.last_refusal, 0), tag=tag)
+                return Source(lambda: (self.role.name.lower(), 0), tag=tag)
+        found = published.nodes.attribute(node, attribute)
+        if found is None:
+            code = "BadAttributeIdInvalid" if node in published.nodes else "BadNodeIdUnknown"
+            raise Refused(code, "there is no such node or attribute")
+        if attribute != Attribute.Value:
+            return Source(partial(self._as_seen, node, attribute, found), stamped=False)
+        owner, member = split_member(node)
+        if condition := published.conditions.by_path.get(owner):
+            return Source(partial(condition.field, member))
+        if found.Value is None:
             raise Refused("BadOutOfService", "this server does not keep that standard variable")
-        if attribute == Attribute.UserExecutable and method:
-            return Source(lambda: (self.role >= method.caller, 0), stamped=False)
+        return Source(lambda: (published.nodes.attribute(node, attribute), 0))
 
-        def read() -> tuple[Any, int]:
-            value: Any = published.nodes.read_attribute_value(node, attribute).Value
-            barred = tag is None or tag.writer is None or self.role < tag.writer
-            if attribute == Attribute.UserAccessLevel and barred:
-                value = ua.Variant((value.Value or 0) & ~WRITE, ua.VariantType.Byte)
-            return value, 0
-
-        return Source(read, stamped=attribute == Attribute.Value)
+    def _as_seen(self, node: ua.NodeId, attribute: int, found: ua.Variant) -> tuple[Any, int]:
+        """An attribute other than the value. Those about rights depend on the server and user."""
+        path = path_of(node) or ""
+        if attribute in (Attribute.Executable, Attribute.UserExecutable):
+            method = self.published.methods.get(path)
+            least = method.caller if method else SERVED_METHODS.get(node)
+            role = self.role if attribute == Attribute.UserExecutable else Role.ENGINEER
+            return least is not None and role >= least, 0
+        if attribute == Attribute.UserAccessLevel:
+            tag = self.published.tags.get(path)
+            if tag is None or tag.writer is None or self.role < tag.writer:
+                return ua.Variant((found.Value or 0) & ~WRITE, ua.VariantType.Byte), 0
+        return found, 0
 
 
 def _part(whole: Source, index_range: str) -> Source:
-    """Some of an array."""
-    match = re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", index_range)
-    if not match or (match[2] and int(match[2]) <= int(match[1])):
-        raise Refused("BadIndexRangeInvalid", "write 2, or 2:5")
-    part = slice(int(match[1]), int(match[2] or match[1]) + 1)
+    """Some of an array or a string; with two ranges, some of each string of an array."""
+    parts = []
+    for text in index_range.split(","):
+        match = re.fullmatch(r"([0-9]{1,10})(?::([0-9]{1,10}))?", text)
+        if not match or (match[2] and int(match[2]) <= int(match[1])):
+            raise Refused("BadIndexRangeInvalid", "write 2, or 2:5")
+        parts.append(slice(int(match[1]), int(match[2] or match[1]) + 1))
 
     def read() -> tuple[Any, int]:
         value, code = whole.read()
-        given = value if isinstance(value, ua.Variant) else ua.Variant(value)
-        if not (isinstance(given.Value, list) and given.Value[part]):
-            return None, code or ua.StatusCodes.BadIndexRangeNoData
-        return ua.Variant(given.Value[part], given.VariantType), code
+        given = value.Value if isinstance(value, ua.Variant) else value
+        if (found := _cut(given, parts)) is None:
+            return None, code if code & wire.BAD else ua.StatusCodes.BadIndexRangeNoData
+        return ua.Variant(found, ua.Variant(value).VariantType), code
 
     return Source(read, wire.variant, stamped=whole.stamped)
+
+
+def _cut(value: Any, parts: list[slice]) -> Any:
+    """None if there is nothing there."""
+    if not isinstance(value, list | str | bytes) or not (found := value[parts[0]]):
+        return None
+    if len(parts) == 1:
+        return found
+    pieces = [_cut(each, parts[1:]) for each in found] if isinstance(found, list) else [None]
+    return None if None in pieces else pieces

@@ -5,7 +5,6 @@ import itertools
 import logging
 import secrets
 import time
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
@@ -13,6 +12,7 @@ from asyncua.ua.ua_binary import struct_to_binary
 
 from exotherm.opcua import capabilities
 from exotherm.opcua.binary import wire
+from exotherm.opcua.server.monitoring import Monitoring
 from exotherm.opcua.server.published import Published
 from exotherm.opcua.server.session import Request, SecureChannel, Session, User
 from exotherm.tags.device import Caller
@@ -33,11 +33,11 @@ class SessionServices:
         self,
         published: Published,
         authenticator: "Authenticator | None",
-        on_close: Callable[[Session], None],
+        monitoring: Monitoring,
     ) -> None:
         self._published = published
         self._authenticator = authenticator
-        self._on_close = on_close
+        self._monitoring = monitoring
         self._by_token: dict[bytes, Session] = {}
         self._numbers = itertools.count(1)
 
@@ -70,8 +70,9 @@ class SessionServices:
         timeout_ms = min(longest, max(shortest, asked.RequestedSessionTimeout))
         token, nonce = secrets.token_bytes(TOKEN_BYTES), secrets.token_bytes(32)
         caller, policy = Caller(next(self._numbers), name), channel.policy
+        uri = asked.ClientDescription.ApplicationUri or ""
         self._by_token[token] = Session(
-            self._published, token, caller, channel, channel.peer, timeout_ms / 1000, nonce
+            self._published, token, caller, channel, channel.peer, uri, timeout_ms / 1000, nonce
         )
         result: Any = ua.CreateSessionResult()
         result.SessionId = ua.NodeId(ua.Int32(caller.session), ua.Int16(1))
@@ -103,17 +104,29 @@ class SessionServices:
         session.heard_s = time.monotonic()
         return wire.sized(session.nonce) + wire.results([])
 
-    def close(self, session: Session) -> None:
+    def hang_up(self, channel: SecureChannel) -> None:
+        """A connection has gone. Its sessions await their client, but hold nothing meanwhile."""
+        for session in (each for each in self.all if each.channel is channel):
+            session.channel = None
+            session.reads.clear()
+            if session.user:
+                self._published.device.leave(session.caller)
+            else:
+                self.close(session)
+
+    def close(self, session: Session, *, delete_subscriptions: bool = True) -> None:
         if self._by_token.pop(session.token, None):
             self._published.device.leave(session.caller)
-            self._on_close(session)
+            self._monitoring.forget(session, delete_subscriptions)
             session.channel = None
+            session.reads.clear()
 
     async def end_the_lapsed(self) -> None:
+        self._monitoring.sweep()
         sessions = self.all
         for session in sessions:
             if time.monotonic() - session.heard_s > session.timeout_s:
-                self.close(session)
+                self.close(session, delete_subscriptions=False)
         for session in (
             await asyncio.to_thread(self._authenticator.revoked, sessions)
             if self._authenticator
@@ -127,4 +140,5 @@ class SessionServices:
         spare = [s for s in self.all if s.channel is None or s.user is None]
         if not spare:
             raise Refused("BadTooManySessions", f"there are already {capabilities.SESSIONS}")
-        self.close(min(spare, key=lambda session: session.heard_s))
+        subscribed = self._monitoring.publisher
+        self.close(min(spare, key=lambda s: (bool(subscribed(s).subscriptions), s.heard_s)))

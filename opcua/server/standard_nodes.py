@@ -10,12 +10,48 @@ import pickle
 import sys
 import zlib
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import platformdirs
 from asyncua import ua
-from asyncua.server.address_space import AddressSpace, NodeData, NodeManagementService
+from asyncua.server.address_space import (
+    AddressSpace,
+    AttributeValue,
+    NodeData,
+    NodeManagementService,
+)
+
+from exotherm.opcua.binary.identifiers import standard
+from exotherm.opcua.server.nodes import NOTIFIES
+
+EDITION = 2
+"""Of the cache. It goes up with any change to `_build`."""
+DEFAULTS: dict[str, dict[str, int]] = {
+    "ObjectTypeAttributes": {"IsAbstract": False},
+    "DataTypeAttributes": {"IsAbstract": False},
+    "VariableTypeAttributes": {"IsAbstract": False, "ValueRank": -1},
+    "ReferenceTypeAttributes": {"IsAbstract": False, "Symmetric": False},
+}
+"""What the standard means where it says nothing. asyncua takes every such flag for true."""
+STRUCTURES = {
+    "Range": {"Low": "Double", "High": "Double"},
+    "EUInformation": {
+        "NamespaceUri": "String",
+        "UnitId": "Int32",
+        "DisplayName": "LocalizedText",
+        "Description": "LocalizedText",
+    },
+    "Argument": {
+        "Name": "String",
+        "DataType": "NodeId",
+        "ValueRank": "Int32",
+        "ArrayDimensions": "UInt32[]",
+        "Description": "LocalizedText",
+    },
+}
+"""The fields of the structures that our nodes hold. asyncua defines none."""
 
 
 class LazyNodes(dict[ua.NodeId, NodeData]):
@@ -42,7 +78,7 @@ class LazyNodes(dict[ua.NodeId, NodeData]):
 
 
 def cache_file() -> Path:
-    name = f"nodes-asyncua-{version('asyncua')}-{sys.implementation.cache_tag}"
+    name = f"nodes-{EDITION}-asyncua-{version('asyncua')}-{sys.implementation.cache_tag}"
     return platformdirs.user_cache_path("exotherm") / name
 
 
@@ -66,6 +102,37 @@ def standard_nodes(cache: Path) -> LazyNodes:
 def _build() -> dict[object, bytes]:
     from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 
-    space = AddressSpace()
-    fill_address_space(NodeManagementService(space))  # type: ignore[no-untyped-call]
-    return {nodeid.Identifier: pickle.dumps(space[nodeid]) for nodeid in list(space.keys())}
+    space, usual = AddressSpace(), {name: getattr(ua, name) for name in DEFAULTS}
+    vars(ua).update({name: partial(usual[name], **DEFAULTS[name]) for name in DEFAULTS})
+    try:
+        fill_address_space(NodeManagementService(space))  # type: ignore[no-untyped-call]
+    finally:
+        vars(ua).update(usual)
+    nodes = [space[nodeid] for nodeid in list(space.keys())]
+    for node in nodes:
+        node.attributes.pop(ua.AttributeIds.DataTypeDefinition, None)
+    for name, fields in STRUCTURES.items():
+        _set(space[standard(name)], "DataTypeDefinition", ua.Variant(_definition(name, fields)))
+    _set(space[standard("Server")], "EventNotifier", ua.Variant(NOTIFIES, ua.VariantType.Byte))
+    return {node.nodeid.Identifier: pickle.dumps(node) for node in nodes}
+
+
+def _set(node: NodeData, attribute: str, value: ua.Variant) -> None:
+    node.attributes[ua.AttributeIds[attribute]] = AttributeValue(ua.DataValue(value))
+
+
+def _definition(name: str, fields: dict[str, str]) -> ua.StructureDefinition:
+    return ua.StructureDefinition(
+        standard(f"{name}_Encoding_DefaultBinary"),
+        standard("Structure"),
+        ua.StructureType.Structure,
+        [
+            ua.StructureField(
+                Name=ua.String(field),
+                DataType=standard(kind.removesuffix("[]")),
+                ValueRank=ua.Int32(1 if kind.endswith("[]") else -1),
+                IsOptional=False,
+            )
+            for field, kind in fields.items()
+        ],
+    )

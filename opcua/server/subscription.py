@@ -4,6 +4,7 @@ Nothing is sent unasked, so a client that stops reading costs only its items' qu
 """
 
 import asyncio
+import math
 import time
 from collections import deque
 from typing import Any, NamedTuple
@@ -22,8 +23,6 @@ Item = DataItem | EventItem
 
 MOST_NOTIFICATIONS = 2000
 MOST_BYTES = 60_000
-KEPT_FOR_REPUBLISH = 10
-SPARE_REQUESTS = 20
 LONGEST_LIFETIME_MS = 3 * capabilities.SLOWEST_MS
 
 
@@ -35,23 +34,49 @@ class Subscription:
         self.unacknowledged: dict[int, bytes] = {}
         self.unserved = 0
         """Cycles since its client last showed that it is there."""
-        self._publisher = publisher
+        self.publisher = publisher
         self._sequence = 1
         self._timer: asyncio.TimerHandle | None = None
         self.configure(asked)
         self._quiet = self.keep_alive  # so that the first cycle says that it lives
 
     def configure(self, asked: Any) -> None:
-        wanted_ms = asked.RequestedPublishingInterval
-        self.interval_ms = float(
-            min(capabilities.SLOWEST_MS, max(capabilities.FASTEST_MS, wanted_ms))
+        """A client may be silent until a message comes, so one comes before its session ends."""
+        self._asked = asked
+        silence_ms = min(capabilities.SLOWEST_MS, 750 * self.publisher.session.timeout_s)
+        wanted_ms = max(capabilities.FASTEST_MS, asked.RequestedPublishingInterval)
+        self.interval_ms = float(min(silence_ms, wanted_ms))
+        silent_cycles = int(silence_ms // self.interval_ms)
+        self.keep_alive: int = max(min(asked.RequestedMaxKeepAliveCount, silent_cycles), 1)
+        least = math.ceil(capabilities.SHORTEST_LIFETIME_MS / self.interval_ms)
+        most = int(LONGEST_LIFETIME_MS // self.interval_ms)
+        self.lifetime: int = min(
+            max(asked.RequestedLifetimeCount, 3 * self.keep_alive, least), most
         )
-        cycles = int(LONGEST_LIFETIME_MS // self.interval_ms)
-        self.keep_alive: int = min(max(asked.RequestedMaxKeepAliveCount, 1), cycles // 3)
-        self.lifetime: int = min(max(asked.RequestedLifetimeCount, 3 * self.keep_alive), cycles)
         self.priority: int = asked.Priority
         self._most = min(asked.MaxNotificationsPerPublish or MOST_NOTIFICATIONS, MOST_NOTIFICATIONS)
         self._schedule(asyncio.get_running_loop().time())
+
+    def move_to(self, publisher: "Publisher") -> None:
+        """Go on in another session, with what its user may see."""
+        self.publisher.release(self, "GoodSubscriptionTransferred")
+        self.publisher, self.unserved = publisher, 0
+        publisher.subscriptions[self.number] = self
+        self.configure(self._asked)
+        self._quiet = self.keep_alive
+        for item in self.items.values():
+            if isinstance(item, DataItem):
+                item.source = publisher.session.source(item.named)
+
+    def resend(self) -> None:
+        for item in self.items.values():
+            if isinstance(item, DataItem):
+                item.resend()
+
+    @property
+    def available(self) -> bytes:
+        """The sequence numbers that Republish can serve."""
+        return wire.array(list(map(wire.U32.pack, self.unacknowledged)))
 
     @property
     def revised(self) -> bytes:
@@ -82,13 +107,11 @@ class Subscription:
         if data:
             self.unacknowledged[self._sequence] = message
             self._sequence = self._sequence % (2**32 - 1) + 1
-            if len(self.unacknowledged) > KEPT_FOR_REPUBLISH:
-                del self.unacknowledged[next(iter(self.unacknowledged))]
         return message
 
-    def last_message(self) -> bytes:
-        timed_out = wire.U32.pack(status("BadTimeout")) + wire.NULL
-        return self._numbered([wire.extension("StatusChangeNotification", timed_out)])
+    def last_message(self, why: str) -> bytes:
+        change = wire.U32.pack(status(why)) + wire.NULL
+        return self._numbered([wire.extension("StatusChangeNotification", change)])
 
     def _numbered(self, data: list[bytes]) -> bytes:
         now = wire.I64.pack(wire.ticks(time.time()))
@@ -124,11 +147,11 @@ class Subscription:
     def _cycle(self, due_s: float) -> None:
         self._schedule(due_s)
         self._quiet += 1
-        self.unserved = 0 if self._publisher.is_asked else self.unserved + 1
+        self.unserved = 0 if self.publisher.is_asked else self.unserved + 1
         if self.unserved >= self.lifetime:
-            self._publisher.expire(self)
+            self.publisher.delete(self, "BadTimeout")
         elif self._quiet >= self.keep_alive or self.has_news:
-            self._publisher.offer(self)
+            self.publisher.offer(self)
 
 
 class Waiting(NamedTuple):
@@ -142,16 +165,27 @@ class Publisher:
 
     def __init__(self, session: Session) -> None:
         self.subscriptions: dict[int, Subscription] = {}
-        self._session = session
+        self.session = session
         self._waiting: deque[Waiting] = deque()
         self._ready: dict[Subscription, None] = {}
-        self._expired: deque[Subscription] = deque(maxlen=capabilities.SUBSCRIPTIONS)
+        self._farewells: deque[bytes] = deque(maxlen=capabilities.SUBSCRIPTIONS)
+        """The last words of subscriptions that have expired, or gone to another session."""
 
     @property
     def is_asked(self) -> bool:
-        while self._waiting and self._waiting[0].channel is not self._session.channel:
+        """Whether a request waits whose client still listens, or the message would be lost."""
+        while self._waiting:
+            channel, request, _ = self._waiting[0]
+            if channel is self.session.channel:
+                if time.monotonic() < request.deadline_s:
+                    return True
+                channel.fail(request, "BadTimeout")
             self._waiting.popleft()
-        return bool(self._waiting)
+        return False
+
+    @property
+    def _most_requests(self) -> int:
+        return len(self.subscriptions) + capabilities.SPARE_PUBLISH_REQUESTS
 
     def find(self, number: int) -> Subscription:
         if number not in self.subscriptions:
@@ -162,14 +196,14 @@ class Publisher:
     def publish(
         self, channel: SecureChannel, request: Request, acknowledgements: list[Any]
     ) -> None:
-        if not (self.subscriptions or self._expired):
+        if not (self.subscriptions or self._farewells):
             raise Refused("BadNoSubscription", "there is nothing to publish")
         results = wire.statuses(map(self._acknowledge, acknowledgements))
         self._waiting.append(Waiting(channel, request, results))
         for subscription in self.subscriptions.values():
             subscription.unserved = 0
         self._send()
-        if len(self._waiting) > len(self.subscriptions) + SPARE_REQUESTS:
+        if len(self._waiting) > self._most_requests:
             oldest = self._waiting.popleft()
             oldest.channel.fail(oldest.request, "BadTooManyPublishRequests")
 
@@ -177,15 +211,23 @@ class Publisher:
         self._ready[subscription] = None
         self._send()
 
-    def expire(self, subscription: Subscription) -> None:
-        self._expired.append(subscription)
-        self.delete(subscription)
-
-    def delete(self, subscription: Subscription, why: str = "BadNoSubscription") -> None:
+    def delete(self, subscription: Subscription, why: str = "") -> None:
         subscription.stop()
+        self.release(subscription, why)
+
+    def release(self, subscription: Subscription, why: str) -> None:
+        """Let a subscription go. With a reason, which is a status code, the client is told."""
         del self.subscriptions[subscription.number]
         self._ready.pop(subscription, None)
-        while self._waiting and not self.subscriptions:
+        if why:
+            head = wire.U32.pack(subscription.number) + wire.array([]) + b"\0"
+            self._farewells.append(head + subscription.last_message(why))
+            self._send()
+        if not self.subscriptions:
+            self.refuse_waiting("BadNoSubscription")
+
+    def refuse_waiting(self, why: str) -> None:
+        while self._waiting:
             waiting = self._waiting.popleft()
             waiting.channel.fail(waiting.request, why)
 
@@ -197,18 +239,22 @@ class Publisher:
         return 0 if known else status("BadSequenceNumberUnknown")
 
     def _send(self) -> None:
-        while (self._ready or self._expired) and self.is_asked:
-            if self._expired:
-                subscription = self._expired.popleft()
-                message = subscription.last_message()
-            else:
-                subscription = max(self._ready, key=lambda ready: ready.priority)
-                del self._ready[subscription]
-                message = subscription.message()
-            if more := subscription.has_news:
-                self._ready[subscription] = None
-            available = wire.array(list(map(wire.U32.pack, subscription.unacknowledged)))
+        while (self._ready or self._farewells) and self.is_asked:
+            body = self._farewells.popleft() if self._farewells else self._next_message()
             channel, request, results = self._waiting.popleft()
-            head = wire.U32.pack(subscription.number) + available + bytes([more])
-            channel.respond(request, head + message + results)
-            self._session.heard_s = time.monotonic()
+            channel.respond(request, body + results)
+            self.session.heard_s = time.monotonic()
+
+    def _next_message(self) -> bytes:
+        subscription = max(self._ready, key=lambda ready: ready.priority)
+        del self._ready[subscription]
+        message = subscription.message()
+        if more := subscription.has_news:
+            self._ready[subscription] = None
+        # Part 4, 5.14.1.1: a session keeps two messages for each request that it accepts.
+        kept = [each.unacknowledged for each in self.subscriptions.values()]
+        if sum(map(len, kept)) > 2 * self._most_requests:
+            longest = max(kept, key=len)
+            del longest[next(iter(longest))]
+        head = wire.U32.pack(subscription.number) + subscription.available + bytes([more])
+        return head + message

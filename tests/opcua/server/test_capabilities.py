@@ -159,11 +159,12 @@ async def test_a_client_that_stops_reading_holds_up_nobody_and_costs_little():
 
 async def test_a_client_that_vanishes_leaves_nothing_behind(monkeypatch):
     monkeypatch.setattr(capabilities, "SESSION_TIMEOUTS_MS", (500, 500))
+    monkeypatch.setattr(capabilities, "SHORTEST_LIFETIME_MS", 0)
     async with served_plant(lockstep=False) as (_, url):
         before = living(Session), living(DataItem)
         client = stock_client(url)
         await client.connect()
-        subscription = await Subscription.create(client)
+        subscription = await Subscription.create(client, lifetime=300)
         await subscription.watch(*["Plant.Clock.Time"] * 20)
         assert living(DataItem) == before[1] + 20
         client.uaclient.protocol.transport.abort()

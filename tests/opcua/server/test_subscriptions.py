@@ -5,6 +5,7 @@ import pytest
 from asyncua import ua
 
 from exotherm.config.schema import Fault
+from exotherm.opcua import capabilities
 from raw import FEED, Subscription, ask, deadband, parameters
 from support import served_plant, stock_client
 
@@ -114,7 +115,7 @@ async def test_a_subscription_can_be_modified(watching):
     _, subscription = watching
     asked = {"RequestedPublishingInterval": 1, "RequestedMaxKeepAliveCount": 7}
     revised = (await subscription.ask("ModifySubscription", **asked)).Parameters
-    assert revised == ua.ModifySubscriptionResult(10, 21, 7)
+    assert revised == ua.ModifySubscriptionResult(10, 1000, 7)
 
 
 @pytest.mark.parametrize(
@@ -145,7 +146,8 @@ async def test_a_message_that_was_not_acknowledged_can_be_had_again(watching):
         await subscription.ask("Republish", RetransmitSequenceNumber=number)
 
 
-async def test_a_subscription_that_is_left_alone_expires_and_says_so():
+async def test_a_subscription_that_is_left_alone_expires_and_says_so(monkeypatch):
+    monkeypatch.setattr(capabilities, "SHORTEST_LIFETIME_MS", 0)
     async with served_plant() as (_, url), stock_client(url) as client:
         subscription = await Subscription.create(client, lifetime=9)
         while not (message := await subscription.message()).NotificationData:
