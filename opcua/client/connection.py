@@ -184,4 +184,6 @@ def _reason(error: Exception, timeout_s: float) -> str:
         return f"no answer within {timeout_s:g} s"
     if isinstance(error, ConnectionRefusedError):
         return "nothing is listening there"
+    if isinstance(error, ConnectionError):
+        return "the connection was closed"
     return str(error) or type(error).__name__

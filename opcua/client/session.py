@@ -9,6 +9,7 @@ import logging
 from collections.abc import Awaitable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -18,6 +19,7 @@ from asyncua.ua.uaerrors import UaError
 
 from exotherm.opcua.binary.identifiers import standard
 from exotherm.opcua.security.login import Login
+from exotherm.opcua.security.loose_der import first_certificate
 from exotherm.opcua.security.negotiation import NONE, SPOKEN, Offer, TokenType, choose
 from exotherm.tags.errors import Denied
 
@@ -32,8 +34,10 @@ T = TypeVar("T")
 LOGIN_S = 10.0
 """The least that each step of a login may take: a PLC is slow at keys and passwords."""
 PARTING_S = 0.3
+KEEP_ALIVES = 4
+"""Within the time after which the server would drop the session."""
 SECOND_CHANCE = 3
-"""A server that did not answer our greeting has this many times as long for the next."""
+"""A server that has once been too slow to answer a Hello gets this many times as long."""
 MOST_PADDING = 66  # bytes of an RSA block, under any policy
 
 
@@ -55,6 +59,7 @@ class Abandoned(NamedTuple):
     token: ua.NodeId
     nonce: bytes | None
     tokens: list[ua.UserTokenPolicy]
+    server_certificate: bytes | None
     lapses_s: float
 
 
@@ -67,7 +72,9 @@ class Acquaintance:
     warned: str = ""
 
 
-_known: dict[tuple[str, Login | None], Acquaintance] = {}
+@lru_cache(64)
+def _acquaintance(url: str, login: Login | None) -> Acquaintance:
+    return Acquaintance()
 
 
 class Session:
@@ -78,7 +85,7 @@ class Session:
     ) -> None:
         """The server is asked to drop the session after ``lapse_s`` without a word from us."""
         self._url, self._login, self._timeout_s = url, login, timeout_s
-        self._known = _known.setdefault((url, login), Acquaintance())
+        self._known = _acquaintance(url, login)
         self._chores: list[asyncio.Task[None]] = []
         self.client = _Client(url)
         self.client.name = self.client.description = name
@@ -93,7 +100,7 @@ class Session:
                 await self._close_abandoned(left, credentials)
             abandoned.pop(token, None)
         await self._open_channel(client, credentials)
-        await self._step(client.create_session())
+        await self._step(client.create())
         await self._step(client.activate())
         self._chores = [asyncio.create_task(c) for c in (self._renew(), self._keep_alive())]
 
@@ -186,7 +193,7 @@ class Session:
         """By Browse, since our plant takes any Read as a sign that its controller is up to date."""
         leaf = ua.BrowseDescription(standard("Server_ServerStatus_State"))
         while True:
-            await asyncio.sleep(max(self.client.session_timeout / 4000, 0.1))
+            await asyncio.sleep(max(self.client.session_timeout / 1000 / KEEP_ALIVES, 0.1))
             with suppress(OSError, UaError):
                 await self.client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=[leaf]))
 
@@ -214,6 +221,15 @@ class _Client(Client):
                 self.user_certificate, self.user_private_key = own.certificate, own.key
         self._username, self._password = login.user, login.password
 
+    async def create(self) -> None:
+        """A server may encode its certificate anew for the session. The key must be the same."""
+        policy = self.security_policy
+        trusted, policy.peer_certificate = policy.peer_certificate, None
+        await self.create_session()
+        policy.peer_certificate = policy.peer_certificate or trusted
+        if trusted and _key(policy.peer_certificate or b"") != _key(trusted):
+            raise Denied("it gives the session another certificate than the one that we trust")
+
     async def activate(self) -> None:
         if self._credentials:  # or the answer to CreateSession could ask for a password in clear
             self._policy_ids = [self._credentials.offer.token]
@@ -223,10 +239,14 @@ class _Client(Client):
         token, lapses_s = self.uaclient.session.authentication_token, self.session_timeout / 1000
         if token.is_null():
             return None
-        return Abandoned(token, self._server_nonce, self._policy_ids, monotonic() + lapses_s)
+        theirs = self.security_policy.peer_certificate
+        return Abandoned(
+            token, self._server_nonce, self._policy_ids, theirs, monotonic() + lapses_s
+        )
 
     def take_up(self, left: Abandoned) -> None:
         self.uaclient.session.restore_authentication_token(left.token)
+        self.security_policy.peer_certificate = left.server_certificate
         self._server_nonce, self._policy_ids = left.nonce, left.tokens  # type: ignore[assignment]
 
     async def close_taken_up(self) -> None:
@@ -250,6 +270,12 @@ async def _within(limit_s: float, request: Awaitable[T]) -> T:
             return await request
     except TimeoutError:
         raise Unanswered(limit_s) from None
+
+
+def _key(certificate: bytes) -> object:
+    with suppress(ValueError):
+        return first_certificate(certificate)[0].public_key()
+    return None
 
 
 def _is_count(token: ua.NodeId) -> bool:
