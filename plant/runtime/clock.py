@@ -16,7 +16,7 @@ class Clock:
 
     def __init__(self, speed: float, seconds: float, now_s: float, *, lockstep: bool) -> None:
         """``seconds`` is the length of the rig's time unit."""
-        self.speed = speed
+        self.speed = self._window_speed = speed
         self.lockstep = lockstep
         self.paused = False
         self.waiting = False
@@ -45,6 +45,9 @@ class Clock:
         """How far the plant should move on now."""
         elapsed_s, self._last_s = now_s - self._last_s, now_s
         owed_s, self.owed_s = self.owed_s, 0.0
+        if self.speed != self._window_speed:  # what was reached says nothing of the new speed
+            self._window_speed, self._window_s, self.behind = self.speed, now_s - elapsed_s, False
+            self._wanted = self._done = 0.0
         if self.lockstep or self.waiting:
             return 0.0
         rate, room = self.speed / self._seconds, self.room(time)
