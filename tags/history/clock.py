@@ -32,7 +32,7 @@ class HistoryClock:
     """The servers that record in one folder agree on their stamps, through a file there."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "clock.json"
+        self._path = folder / "history-clock.json"
         self._last = Anchor(-math.inf, 0.0)
         self._floor = self._shared()
         self._ahead_s = 0.0
