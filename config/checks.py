@@ -4,14 +4,23 @@ from collections.abc import Collection, Mapping
 from functools import partial
 
 from exotherm.config.errors import RigError, require
-from exotherm.config.schema import ControllerTable, PlantTable, Rig, Scenario, Signal, TagMap
+from exotherm.config.schema import (
+    UNBOUNDED,
+    ControllerTable,
+    PlantTable,
+    Rig,
+    Scenario,
+    Signal,
+    TagMap,
+)
+from exotherm.config.setpoints import initial_setpoints, loop_tables
 
 RESERVED = ("time", "law")
 
 
 def columns(rig: Rig, *, setpoints: bool = True) -> list[str]:
     """The columns of a run of this rig."""
-    controlled = rig.controller.setpoints if rig.controller and setpoints else {}
+    controlled = initial_setpoints(rig) if setpoints else {}
     return [
         *RESERVED,
         *rig.plant.measurements,
@@ -27,8 +36,7 @@ def pairs(rig: Rig) -> dict[str, str]:
         return {}
     known = dict(rig.controller.pairs)
     for table in rig.controller.laws.values():
-        for loop in table.loops or [{}]:
-            keys = (table.model_extra or {}) | loop
+        for keys in loop_tables(table):
             measurement, actuator = str(keys.get("measurement")), str(keys.get("actuator"))
             if actuator in rig.plant.actuators:
                 known.setdefault(measurement, actuator)
@@ -47,6 +55,7 @@ def check(rig: Rig) -> None:
     _check_plant(rig.plant)
     if rig.controller:
         _check_controller(rig.controller, rig.plant)
+        _check_setpoints(rig.controller, rig)
     for name, scenario in rig.scenarios.items():
         # A scenario may change ranges, so its values count only in a rig that is as it has it.
         as_run = name == rig.origin.scenario or not (scenario.set or rig.origin.scenario)
@@ -82,8 +91,6 @@ def _check_controller(controller: ControllerTable, plant: PlantTable) -> None:
     if controller.fallback is not None:
         require("controller.fallback", "law", controller.fallback, controller.laws)
     _values("controller.setpoints", "measurement", controller.setpoints, plant.measurements)
-    for tag in controller.tolerances:
-        require(f"controller.tolerances.{tag}", "setpoint", tag, controller.setpoints)
     for tag, actuator in controller.pairs.items():
         require(f"controller.pairs.{tag}", "setpoint", tag, controller.setpoints)
         require(f"controller.pairs.{tag}", "actuator", actuator, plant.actuators)
@@ -100,6 +107,24 @@ def _check_controller(controller: ControllerTable, plant: PlantTable) -> None:
                 raise RigError(f"{key}.deadband", "would never let the alarm clear. Narrow it.")
         if limits.low is not None and limits.high is not None and limits.low >= limits.high:
             raise RigError(f"{key}.low", f"is not below high, {limits.high:g}. Swap them.")
+
+
+def _check_setpoints(controller: ControllerTable, rig: Rig) -> None:
+    known = initial_setpoints(rig)
+    for table in ("tolerances", "ramps", "setpoint_limits"):
+        for tag in getattr(controller, table):
+            require(f"controller.{table}.{tag}", "setpoint", tag, known)
+    for tag, limits in controller.setpoint_limits.items():
+        for limit in limits:
+            _within(f"controller.setpoint_limits.{tag}", limit, rig.plant.measurements[tag])
+        _within_limits(f"controller.setpoints.{tag}", tag, known[tag], controller)
+
+
+def _within_limits(key: str, tag: str, value: float, controller: ControllerTable) -> None:
+    low, high = controller.setpoint_limits.get(tag, UNBOUNDED)
+    if not low <= value <= high:
+        remedy = f"Change it, or controller.setpoint_limits.{tag}."
+        raise RigError(key, f"{value:g} is outside the limits, {low:g} to {high:g}. {remedy}")
 
 
 def check_map(
@@ -126,13 +151,16 @@ def check_map(
 
 def _check_scenario(key: str, scenario: Scenario, rig: Rig, *, ranges: bool) -> None:
     plant, controller = rig.plant, rig.controller
-    setpoints = {tag: plant.measurements[tag] for tag in controller.setpoints} if controller else {}
+    setpoints = {tag: plant.measurements[tag] for tag in initial_setpoints(rig)}
     instruments = {**plant.measurements, **plant.actuators}
     values = partial(_values, ranges=ranges)
     values(f"{key}.initial", "state, actuator or disturbance", scenario.initial, plant.signals)
     for number, event in enumerate(scenario.events):
         at = f"{key}.events.{number}"
         values(f"{at}.setpoints", "setpoint", event.setpoints, setpoints)
+        for tag, value in event.setpoints.items() if ranges else ():
+            assert controller is not None
+            _within_limits(f"{at}.setpoints.{tag}", tag, value, controller)
         values(f"{at}.disturbances", "disturbance", event.disturbances, plant.disturbances)
         values(f"{at}.actuators", "actuator", event.actuators, plant.actuators)
         for tag in event.faults:

@@ -253,6 +253,9 @@ class ControllerTable(Table):
     fallback: str | None = None
     mode: Mode = "auto"
     setpoints: dict[str, float]
+    setpoint_limits: dict[str, Range] = {}
+    ramps: dict[str, Positive] = {}
+    """The fastest that each setpoint may change, per time unit."""
     pairs: dict[str, str] = {}
     """The actuator that goes with each setpoint, where no law's loops say."""
     tolerances: dict[str, Positive] = {}
@@ -285,6 +288,8 @@ def _fault(value: Any) -> Any:
 
 class Event(Table):
     at: NonNegative
+    over: Annotated[float, Field(ge=0, le=LONGEST_RUN)] = 0.0
+    """The time in which its values ramp from where they are."""
     setpoints: dict[str, float] = {}
     disturbances: dict[str, float] = {}
     actuators: dict[str, float] = {}

@@ -9,30 +9,30 @@ from typing import Any
 
 from exotherm.config.plugins import describe
 from exotherm.config.schema import Event, Mode, Rig
-from exotherm.controller.law import Law, Sample, at_once
-from exotherm.controller.loop import LawState, Loop
+from exotherm.controller.active_law import ActiveLaw
+from exotherm.controller.law import Sample, at_once
+from exotherm.controller.loop import LawState, LoopMode
 from exotherm.controller.position_feedback import PositionFeedback
 from exotherm.controller.process_alarms import process_alarms
 from exotherm.controller.registry import Prepared, controller_table, prepare_all
+from exotherm.controller.setpoints import Setpoints
 from exotherm.tags.alarms import URGENT, Annunciator
 
 log = logging.getLogger("exotherm.controller")
 
-# In periods, where the rig does not say.
-TRANSFER_TIME = 20
-HOLD_TIME = 100
-
 
 class Controller:
     """Laws, modes and setpoints. Changes made between scans take effect at the next."""
+
+    active: ActiveLaw
 
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
         self.spec = spec = controller_table(rig)
         self.laws = prepare_all(rig)
         self.law = spec.law
-        self.mode: Mode = spec.mode
-        self.setpoints = dict(spec.setpoints)
+        self.ramps = Setpoints(rig)
+        self.setpoints = self.ramps.targets
         self.outputs = {tag: actuator.initial for tag, actuator in rig.plant.actuators.items()}
         self.time: float | None = None
         """The plant's time at the last scan."""
@@ -51,63 +51,83 @@ class Controller:
             "FailSafe", "A loop has been without its measurement too long", URGENT
         )
         self._process_alarms = list(process_alarms(rig, alarms))
-        self._transfer_time = spec.transfer_time or TRANSFER_TIME * spec.period
-        self._hold_time = HOLD_TIME * spec.period if spec.hold_time is None else spec.hold_time
         self._feedback = PositionFeedback(rig.plant.actuators)
         self._bad: set[str] = set()
-        self._loops: list[Loop] = []
         self.in_control = False
         """Whether the actuators follow `outputs`."""
         self._begin()
+        self.active.set_mode(spec.mode)
+
+    @property
+    def mode(self) -> Mode:
+        """Manual only while every loop is."""
+        return self.active.mode
+
+    @property
+    def driven(self) -> frozenset[str]:
+        """The actuators that the active law drives, in whatever mode."""
+        return self.active.drives
+
+    @property
+    def hold_time(self) -> float:
+        return self.active.hold_time
 
     # What an operator does.
 
-    def swap(self, name: str, states: Sequence[LawState] = ()) -> None:
-        """Make another law the active one, afresh or from retained ``states``."""
+    def swap(self, name: str) -> None:
+        """Make another law the active one."""
         self._fallback.clear()
-        if name != self.law or states:
-            self._activate(name, states)
+        if name != self.law:
+            self._activate(name)
 
-    def set_mode(self, mode: Mode) -> None:
+    def set_mode(self, mode: Mode, exceptions: Mapping[str, LoopMode] | None = None) -> None:
+        """Put every loop in manual, or in its normal mode, but for the ``exceptions``."""
         if mode != self.mode:
             log.info("mode is now %s", mode)
-            self.mode = mode
-            self._loops = [self._loop(loop.law) for loop in self._loops]
             if mode == "auto":
                 self._fallback.clear()
+        self.active.set_mode(mode, exceptions)
+
+    def set_loop_mode(self, name: str, mode: LoopMode) -> None:
+        """Raises ValueError if the loop has no such mode."""
+        before = self.mode
+        self.active.set_loop_mode(name, mode)
+        log.info("the loop on %s is now in %s", name, mode)
+        if before == "manual" and mode != "manual":
+            self._fallback.clear()
+
+    def set_loop_output(self, name: str, value: float) -> None:
+        """Set the output of a loop in manual. Raises ValueError if that cannot be done now."""
+        self.outputs = self.outputs | self.active.set_output(name, value)
 
     def set_output(self, tag: str, value: float) -> None:
-        """Set an output by hand. It means something only in manual mode."""
+        """Set an output by hand. It means something only while its loop is in manual."""
         self.outputs = self.outputs | {tag: value}
 
     def adopt(self, law: Prepared) -> None:
         """Replace a law with a retuned one. Loops that changed carry on from their state."""
         self.laws[law.name] = law
         if law.name == self.law:
-            self._loops = [
-                loop if loop.law is new else self._loop(new, loop.state())
-                for loop, new in zip(self._loops, law.loops, strict=True)
-            ]
+            self.active.adopt(law)
 
     def let_go(self) -> None:
         """The actuators are not ours for now. The next scan starts from wherever they stand."""
         self.in_control = False
-        for loop in self._loops:
-            loop.running = False
+        self.active.let_go()
 
     def resume_at(self, time: float) -> None:
         """Carry on from a scan made elsewhere, whose scenario events have been applied."""
         self.time = time
         self._events = deque(event for event in self.rig.events if event.at > time)
-        self._loops = [self._loop(loop.law, loop.state()) for loop in self._loops]
+        self.active.resume(self.states())
 
     # What the laws know.
 
     def estimates(self) -> dict[str, float]:
-        return {name: value for loop in self._loops for name, value in loop.estimates().items()}
+        return self.active.estimates()
 
     def states(self) -> list[LawState]:
-        return [loop.state() for loop in self._loops]
+        return [loop.state() for loop in self.active.loops]
 
     # The scan.
 
@@ -129,19 +149,24 @@ class Controller:
             self._take(commands, tripped)
         if stopped:
             return self.outputs
+        self.ramps.advance(dt)
         while self._events and self._events[0].at <= time:
-            self._apply(self._events.popleft())
+            self._apply(self._events.popleft(), time)
         self._validate(measurements)
+        sample = Sample(
+            time,
+            dt,
+            measurements,
+            self.ramps.working,
+            self.outputs,
+            self._feedback.applied(self.outputs, positions, dt),
+            self.beside,
+            self._bad,
+            self.ramps.ramps(),
+        )
+        self._compute(sample, tripped)
         for alarm in self._process_alarms:
-            alarm.check(time, measurements[alarm.tag], self.setpoints)
-        applied = self._feedback.applied(self.outputs, positions, dt)
-        self.holding = tripped
-        if self.mode == "auto" and not tripped:
-            self._compute(
-                Sample(time, dt, measurements, self.setpoints, self.outputs, applied, self.beside)
-            )
-        elif self._starved.active:
-            self._starved.clear()
+            alarm.check(time, measurements[alarm.tag], self.ramps.working)
         return self.outputs
 
     def _take(self, commands: Mapping[str, float], tripped: bool) -> None:
@@ -164,34 +189,19 @@ class Controller:
                 reads = "has bad quality" if math.isnan(value) else f"reads {value:g}, out of range"
                 alarm.activate(f"{tag} {reads}")
 
-    def _compute(self, sample: Sample) -> None:
-        outputs = self.outputs.copy()
-        given_up = False
-        for loop in self._loops:
-            if self._bad and not self._bad.isdisjoint(loop.law.reads):
-                given_up |= self._hold(loop, sample.time, outputs)
-                continue
-            loop.starved_since = None
-            try:
-                loop.step(sample, outputs)
-            except Exception as error:
-                self._fall_back(error, sample)
-                return
-        if self._starved.active and not given_up:
+    def _compute(self, sample: Sample, tripped: bool = False) -> None:
+        active = self.active
+        try:
+            self.outputs = active.step(sample, active.drives if tripped else frozenset())
+        except Exception as error:
+            self._fall_back(error, sample)
+            return
+        self.holding = tripped or active.holding
+        if active.given_up:
+            waited = f"no good measurement for {active.hold_time:g} {self.rig.time_unit}"
+            self._starved.activate(f"{waited}; fail-safe: {', '.join(active.given_up)}")
+        elif self._starved.active:
             self._starved.clear()
-        self.outputs = outputs
-
-    def _hold(self, loop: Loop, time: float, outputs: dict[str, float]) -> bool:
-        """Keep a loop's outputs still; after the hold time, make them safe and return True."""
-        self.holding, loop.running = True, False
-        if loop.starved_since is None:
-            loop.starved_since = time
-        if time - loop.starved_since < self._hold_time * (1 - 1e-9):
-            return False
-        outputs.update(self._safe(loop.law.drives))
-        waited = f"no good measurement for {self._hold_time:g} {self.rig.time_unit}"
-        self._starved.activate(f"{waited}; fail-safe: {', '.join(loop.law.drives)}")
-        return True
 
     def _fall_back(self, error: Exception, sample: Sample) -> None:
         fallback, failure = self.spec.fallback, f"{self.law} failed with {describe(error)}"
@@ -208,39 +218,41 @@ class Controller:
     def _safe(self, tags: Sequence[str]) -> dict[str, float]:
         return {tag: self.rig.plant.actuators[tag].safe for tag in tags}
 
-    def _apply(self, event: Event) -> None:
-        self.setpoints.update(event.setpoints)
+    def _apply(self, event: Event, time: float) -> None:
+        for tag, value in event.setpoints.items():
+            self.ramps.set(tag, value, event.over, ago=time - event.at)
         if event.law is not None:
             self.swap(event.law)
         if event.mode is not None:
             self.set_mode(event.mode)
-        if self.mode == "manual" and self.in_control:
-            self.outputs = self.outputs | event.actuators
+        for tag, value in event.actuators.items():
+            if self.in_control and self.active.in_manual(tag):
+                self.set_output(tag, value)
 
-    def _activate(self, name: str, states: Sequence[LawState] = ()) -> None:
-        if name != self.law:
-            log.info("law is now %s", name)
-        self.law = name
-        laws = self.laws[name].loops
-        inherited = states if len(states) == len(laws) else [{}] * len(laws)
-        self._loops = [self._loop(law, state) for law, state in zip(laws, inherited, strict=True)]
-
-    def _loop(self, law: Law, state: LawState | None = None, *, cold: bool = False) -> Loop:
-        return Loop(law, self.rig.plant.actuators, self._transfer_time, state, cold=cold)
+    def _activate(self, name: str) -> None:
+        log.info("law is now %s", name)
+        self.law, before = name, self.active
+        self.active = ActiveLaw(self.rig, self.laws[name], self.ramps)
+        self.active.inherit_modes(before)
 
     def _begin(self) -> None:
         self._events = deque(self.rig.events)
         cold = self.rig.scenario is not None and self.rig.scenario.cold
-        self._loops = [self._loop(law, cold=cold) for law in self.laws[self.law].loops]
+        self.active = ActiveLaw(self.rig, self.laws[self.law], self.ramps, cold=cold)
 
     def _restart(self) -> None:
         """Undo what the scenario has done, for it will do it again."""
         log.info("the plant's clock has gone back; the law starts afresh")
         done = self.rig.events[: len(self.rig.events) - len(self._events)]
+        before = self.active
         for event in done:
             self.setpoints.update({tag: self.spec.setpoints[tag] for tag in event.setpoints})
             self.law = self.spec.law if event.law else self.law
-            self.mode = self.spec.mode if event.mode else self.mode
+        self.ramps.settle()
         self.time = None
         self.let_go()
         self._begin()
+        if any(event.mode for event in done):
+            self.active.set_mode(self.spec.mode)
+        else:
+            self.active.inherit_modes(before)

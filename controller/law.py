@@ -1,12 +1,14 @@
 """What a control law is."""
 
 from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from exotherm.config.schema import Rig
 from exotherm.config.validation import Configurable
+from exotherm.tags.ramp import Ramp
 
 
 def at_once(work: Callable[[], Any]) -> Future[Any]:
@@ -25,6 +27,7 @@ class Sample:
     """Simulated time since the law's last step. Zero on its first, and on its first after a gap."""
     measurements: Mapping[str, float]
     setpoints: Mapping[str, float]
+    """The working setpoints: where a ramp has got to, and not where it will end."""
     outputs: Mapping[str, float]
     """The commands that stood during ``dt``."""
     applied: Mapping[str, float]
@@ -32,6 +35,15 @@ class Sample:
     beside: Callable[[Callable[[], Any]], Future[Any]] = at_once
     """Starts slow work: in a thread in real time, and otherwise at once. Adopt its result a fixed
     time later, or as soon after that as it is done, and every kind of run will agree."""
+    bad: AbstractSet[str] = frozenset()
+    """The measurements that cannot be trusted. None of them is in the law's ``reads``."""
+    ramps: Mapping[str, Ramp] = field(default_factory=dict)
+    """The setpoints that are on their way to a target."""
+
+    def setpoint_after(self, tag: str, time: float) -> float:
+        """Where a working setpoint will be that long from now, unless someone changes it."""
+        now = self.setpoints[tag]
+        return self.ramps[tag].after(now, time) if tag in self.ramps else now
 
 
 class Estimate(NamedTuple):

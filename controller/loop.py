@@ -2,18 +2,21 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from exotherm.config.plugins import describe
-from exotherm.config.schema import Actuator
 from exotherm.controller.law import Law, Sample
+from exotherm.controller.transfer import Ranges, Transfer
 
 log = logging.getLogger("exotherm.controller")
 
 LawState = dict[str, float | list[float]]
+LoopMode = Literal["manual", "auto", "cascade"]
+LoopStatus = Literal["running", "overridden", "tracking", "holding", "manual"]
 
 
 class Loop:
@@ -22,25 +25,61 @@ class Loop:
     def __init__(
         self,
         law: Law,
-        actuators: Mapping[str, Actuator],
+        ranges: Ranges,
         transfer_time: float,
-        state: LawState | None = None,
         *,
+        name: str | None = None,
         cold: bool = False,
     ) -> None:
-        """A ``cold`` loop starts from its law's own initial state, bump and all."""
+        """``ranges`` are its outputs'. A ``cold`` loop starts as its law does, bump and all."""
+        self.name = name
+        self.drives = law.drives
+        self.output = math.nan
+        """In a chain, its own output, which a selector may pass over."""
+        self.overridden = False
+        self.normal: LoopMode = "auto"
+        self.mode: LoopMode = "auto"
+        self.transfer = Transfer(ranges, transfer_time)
+        self._limits = [(tag, low, high) for tag, (low, high) in ranges.items()]
+        self.restart(law)
+        self._cold = cold
+
+    def restart(self, law: Law, state: LawState | None = None) -> None:
+        """Start this law at the next step, afresh or from ``state``."""
         self.law = law
         self.starved_since: float | None = None
         """Since when a measurement that it needs has been bad."""
         self.running = False
         """Whether it stepped at the last scan."""
-        self._limits = [(tag, *actuators[tag].range) for tag in law.drives]
-        self._transfer_time = transfer_time
         self._inherited = state or {}
         self._published = {estimate.name for estimate in law.publishes}
-        self._started = self._warned = False
-        self._cold = cold
-        self._offsets: dict[str, float] = {}
+        self._started = self._warned = self._cold = False
+
+    @property
+    def manual(self) -> bool:
+        return self.mode == "manual"
+
+    @property
+    def status(self) -> LoopStatus:
+        if self.running:
+            return "overridden" if self.overridden else "running"
+        if self.manual:
+            return "manual"
+        return "tracking" if self.starved_since is None else "holding"
+
+    def needs(self) -> Iterable[str]:
+        return self.law.reads
+
+    def let_go(self) -> None:
+        self.running = False
+
+    def track(self, sample: Sample) -> None:
+        """Let a scan pass in which its actuators are not its own."""
+        self.running = False
+
+    def hold(self, sample: Sample, outputs: dict[str, float]) -> None:
+        """Let a scan pass without a measurement that it needs."""
+        self.running = False
 
     def step(self, sample: Sample, outputs: dict[str, float]) -> None:
         """Put this scan's values in ``outputs``. Raises whatever the law raises."""
@@ -48,12 +87,7 @@ class Loop:
             outputs.update(self._begin(replace(sample, dt=0.0)))
             return
         demands = self._demands(sample)
-        if self._offsets:
-            fade = math.exp(-sample.dt / self._transfer_time)
-            for tag, low, high in self._limits:
-                self._offsets[tag] *= fade
-                demands[tag] = min(max(demands[tag] + self._offsets[tag], low), high)
-            self._drop_spent_offsets()
+        self.transfer.add_to(demands, sample.dt)
         outputs.update(demands)
 
     def estimates(self) -> dict[str, float]:
@@ -94,8 +128,7 @@ class Loop:
         self.running = True
         if cold:
             return demands
-        self._offsets = {tag: sample.outputs[tag] - demand for tag, demand in demands.items()}
-        self._drop_spent_offsets()
+        self.transfer.begin(sample.outputs, demands)
         return {}
 
     def _demands(self, sample: Sample) -> dict[str, float]:
@@ -111,10 +144,6 @@ class Loop:
                 raise ArithmeticError(f"it returned {value} for {tag}")
             demands[tag] = low if value < low else high if value > high else value
         return demands
-
-    def _drop_spent_offsets(self) -> None:
-        if all(abs(self._offsets[tag]) < 1e-12 * (high - low) for tag, low, high in self._limits):
-            self._offsets = {}
 
     def _inherit(self) -> None:
         """Take the inherited state whole, if it fits this law, or not at all."""

@@ -9,9 +9,12 @@ from exotherm.config.errors import RigError, require
 from exotherm.config.loader import blame
 from exotherm.config.plugins import describe
 from exotherm.config.schema import ControllerTable, Rig
+from exotherm.config.setpoints import initial_setpoints
 from exotherm.config.validation import build
 from exotherm.controller.law import Estimate, Law
 from exotherm.controller.laws.lookup import find_law
+from exotherm.controller.laws.pid import PID
+from exotherm.controller.wiring import check_wiring
 
 
 @dataclass(frozen=True)
@@ -73,10 +76,13 @@ def prepare(rig: Rig, name: str) -> Prepared:
             with blame(rig.origin, place.get(error.key.split(".")[0], here)):
                 raise
         places.append({field.name: here for field in _fields(kind)} | place)
-    driven = [tag for law in loops for tag in law.drives]
-    if twice := [tag for tag in driven if driven.count(tag) > 1]:
-        problem = f"two loops drive {twice[0]}. Give each its own actuator."
-        raise RigError(f"{key}.loops", problem, rig.origin.label)
+    try:
+        check_wiring(loops, controller_table(rig).setpoints, initial_setpoints(rig))
+    except RigError as error:
+        with blame(rig.origin, key):
+            if table.loops:
+                raise
+            raise RigError(error.key.removeprefix("loops.0."), error.problem) from None
     return Prepared(name, tuple(loops), dict(_parameters(loops, places)))
 
 
@@ -116,7 +122,8 @@ def _build(kind: type[Law], settings: Mapping[str, Any], rig: Rig) -> Law:
     measurement, actuator = getattr(law, "measurement", None), getattr(law, "actuator", None)
     if measurement is not None:
         require("measurement", "measurement", measurement, plant.measurements)
-        if measurement not in controller_table(rig).setpoints:
+        # An inner loop needs none, and only the law's wiring tells which those are.
+        if measurement not in controller_table(rig).setpoints and not isinstance(law, PID):
             problem = f"{measurement} has no setpoint. Add one to controller.setpoints."
             raise RigError("measurement", problem)
     if actuator is not None:
@@ -128,7 +135,8 @@ def _build(kind: type[Law], settings: Mapping[str, Any], rig: Rig) -> Law:
     except Exception as error:
         raise RigError("", str(error) if type(error) is ValueError else describe(error)) from error
     law.reads = tuple(law.reads or ([measurement] if measurement else plant.measurements))
-    law.drives = tuple(law.drives or ([actuator] if actuator else plant.actuators))
+    if not isinstance(law, PID):  # whose outer loops drive none
+        law.drives = tuple(law.drives or ([actuator] if actuator else plant.actuators))
     if type(law).step is Law.step:
         raise RigError("kind", f"{kind.__name__} needs a method step(self, sample). Add it.")
     for name, example in (("publishes", 'Estimate("a_name", "unit")'), ("retained", '"integral"')):

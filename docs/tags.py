@@ -39,7 +39,8 @@ FROM_THE_RIG = {
     "Plant.Positions.ACTUATOR": "What the actuator really does",
     "Plant.Disturbances.DISTURBANCE": "An input that no controller sets",
     "Plant.States.STATE": "The true state, for tests",
-    "Controller.Setpoints.MEASUREMENT": "The setpoint",
+    "Controller.Setpoints.MEASUREMENT": "The target. Not writable while the law sets it",
+    "Controller.Loops.MEASUREMENT.Mode": "The loop's own mode. An inner loop also has `cascade`",
     "Controller.Outputs.ACTUATOR": "The controller's output. Writable in manual mode",
 }
 HEAD = """<!-- Written by docs/tags.py. -->

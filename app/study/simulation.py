@@ -65,7 +65,6 @@ def _drive(
 ) -> Run:
     plant = Plant(rig)
     plant.controlled = controller is not None
-    setpoints = controller.setpoints if controller else {}
     names = [name for name in columns(rig, setpoints=bool(controller)) if name != "law"]
     declared = controller.laws.values() if controller and estimates else ()
     inferred = list({e.name: e for law in declared for loop in law.loops for e in loop.publishes})
@@ -82,7 +81,7 @@ def _drive(
                 plant.time,
                 *plant.measurements.values(),
                 *plant.commands.values(),
-                *setpoints.values(),
+                *(controller.ramps.column_values() if controller else ()),
                 *plant.states.values(),
             ]
         )

@@ -8,9 +8,11 @@ from exotherm.controller.laws.multilayer import Multilayer
 from exotherm.controller.laws.passive import StateFeedback
 from exotherm.controller.laws.pi import PI
 from exotherm.controller.laws.pi_inventory import PiInventory
+from exotherm.controller.laws.pid import PID
 
 LAWS: dict[str, type[Law]] = {
     "pi": PI,
+    "pid": PID,
     "lyapunov": Lyapunov,
     "inventory": Inventory,
     "multilayer": Multilayer,

@@ -9,10 +9,12 @@ from exotherm.controller.law import Law
 from exotherm.controller.laws import LAWS
 
 ENTRY_POINTS = "exotherm.laws"
+YIELDING = {"pid"}
+"""Shipped kinds whose names a user's package may have had first, and keeps."""
 
 
 def find_law(kind: str, rig_file: Path) -> type[Law]:
-    if kind in LAWS:
+    if kind in LAWS and not (kind in YIELDING and entry_points(group=ENTRY_POINTS, name=kind)):
         return LAWS[kind]
     if names_a_file(kind):
         return load_class("kind", kind, Law, rig_file)

@@ -14,8 +14,8 @@ from exotherm.controller.law import Law, Sample
 AntiWindup = Literal["none", "conditional", "back-calculation", "back-calculation-conditional"]
 
 
-class PI(Law):
-    """One PI loop. With e = setpoint − measurement, and u what the actuator made of v:
+class ProportionalIntegral(Law):
+    """What `PI` and `PID` share. With e = setpoint − measurement, and u what became of v:
 
         v = bias + kp e + I                                                              (eq. 5)
         dI/dt = kp e / ti + (u − v) / ta                                                 (eq. 6)
@@ -30,15 +30,16 @@ class PI(Law):
     """
 
     measurement: str
-    actuator: str
     kp: float
     ti: Positive | None = None  # without it, proportional only
     ta: Positive | None = None  # without it, ti
     bias: float | None = None  # without it, the actuator's initial value
     anti_windup: AntiWindup = "back-calculation"
 
-    def prepare(self, rig: Rig) -> None:
-        self._bias = rig.plant.actuators[self.actuator].initial if self.bias is None else self.bias
+    def connect(self, port: str, initial: float) -> None:
+        """Name the output, and give the value that serves where there is no ``bias``."""
+        self.port = port
+        self._bias = initial if self.bias is None else self.bias
 
     def start(self, sample: Sample) -> None:
         self.integral = self._e = self._v = 0.0
@@ -47,18 +48,27 @@ class PI(Law):
 
     def take_over(self, sample: Sample) -> None:
         if self.ti is not None:
-            e = sample.setpoints[self.measurement] - sample.measurements[self.measurement]
-            self.integral = sample.outputs[self.actuator] - self._bias - self.kp * e
+            setpoint = sample.setpoints[self.measurement]
+            e = setpoint - sample.measurements[self.measurement]
+            u = self._limited(sample.outputs[self.port])
+            self.integral = u - self._other_terms(setpoint) - self.kp * e
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         y, setpoint = sample.measurements[self.measurement], sample.setpoints[self.measurement]
         if self.ti is not None:
-            self._integrate(sample.dt, self.ti, sample.applied[self.actuator], y)
+            self._integrate(sample.dt, self.ti, self._limited(sample.applied[self.port]), y)
         if setpoint != self._setpoint:
             self._old_setpoint, self._setpoint = self._setpoint, setpoint
         self._e = setpoint - y
-        self._v = self._bias + self.kp * self._e + self.integral
-        return {self.actuator: self._v}
+        self._v = self._other_terms(setpoint) + self.kp * self._e + self.integral
+        return {self.port: self._limited(self._v)}
+
+    def _other_terms(self, setpoint: float) -> float:
+        """All of v but kp e and I."""
+        return self._bias
+
+    def _limited(self, output: float) -> float:
+        return output
 
     def _integrate(self, dt: float, ti: float, u: float, y: float) -> None:
         """Advance I over the interval just past, during which e and v stood."""
@@ -74,3 +84,12 @@ class PI(Law):
 
     def _under_way(self, y: float) -> bool:
         return (y - self._old_setpoint) * (self._setpoint - self._old_setpoint) >= 0
+
+
+class PI(ProportionalIntegral):
+    """One PI loop, from a measurement to an actuator."""
+
+    actuator: str
+
+    def prepare(self, rig: Rig) -> None:
+        self.connect(self.actuator, rig.plant.actuators[self.actuator].initial)

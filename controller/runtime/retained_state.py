@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from exotherm.config.loader import filed, is_overridden
 from exotherm.config.schema import Mode, Rig, Table
 from exotherm.controller.core import Controller
-from exotherm.controller.loop import LawState
+from exotherm.controller.loop import LawState, LoopMode
 from exotherm.controller.registry import Prepared, retune
+from exotherm.controller.setpoints import RetainedSetpoint
 
 
 class Settings(Table):
@@ -39,6 +40,9 @@ class RetainedState(Table):
     filed: dict[str, str | float]
     """The settings that the rig file held, by which a later edit of it is known."""
     states: list[LawState]
+    loops: dict[str, LoopMode] = Field(default_factory=dict)
+    """The loops that are not in their normal mode."""
+    working: dict[str, RetainedSetpoint] = Field(default_factory=dict)
 
 
 def identity(rig: Rig) -> str:
@@ -97,6 +101,7 @@ class Restoration:
     state: RetainedState
     law: str
     mode: Mode
+    loops: dict[str, LoopMode]
     setpoints: dict[str, float]
     laws: list[Prepared]
     differences: list[str]
@@ -105,10 +110,12 @@ class Restoration:
     def apply(self, controller: Controller) -> None:
         for law in self.laws:
             controller.adopt(law)
+        controller.swap(self.law)
+        controller.set_mode(self.mode, self.loops)
         controller.setpoints.update(self.setpoints)
-        controller.set_mode(self.mode)
-        same_law = self.law == self.state.settings.law
-        controller.swap(self.law, self.state.states if same_law else ())
+        controller.ramps.restore(self.state.working)
+        if self.law == self.state.settings.law:
+            controller.active.resume(self.state.states)
         if self.state.time is not None:
             controller.resume_at(self.state.time)
 
@@ -125,9 +132,11 @@ def reconcile(
     own, remembered = configured.by_label(), state.settings.by_label()
     keys, now = _keys(controller), filed_settings(controller)
 
+    def changed(label: str) -> bool:
+        return now.get(label) != state.filed.get(label) or is_overridden(rig.origin, keys[label])
+
     def pick(label: str, *, follow: bool = following) -> Any:
-        changed = now.get(label) != state.filed.get(label) or is_overridden(rig.origin, keys[label])
-        if (changed and not follow) or remembered.get(label, own[label]) == own[label]:
+        if (changed(label) and not follow) or remembered.get(label, own[label]) == own[label]:
             return own[label]
         differences.append(f"{label} = {remembered[label]}")
         return remembered[label]
@@ -135,13 +144,15 @@ def reconcile(
     known = state.settings.law in controller.laws
     law = pick("law") if known else configured.law
     mode = pick("mode")
+    loops = state.loops if mode == "auto" and (following or not changed("mode")) else {}
+    differences += [f"mode of {name} = {value}" for name, value in loops.items()]
     setpoints = dict(configured.setpoints)
     for tag, value in state.settings.setpoints.items():
-        if tag in setpoints and rig.plant.measurements[tag].clip(value) == value:
+        if tag in setpoints and controller.ramps.signals[tag].clip(value) == value:
             setpoints[tag] = pick(f"setpoint {tag}")
     laws = []
     for name, prepared in controller.laws.items():
         tuning = {label: pick(f"{name}.{label}", follow=False) for label in prepared.parameters}
         if changes := dict(tuning.items() - prepared.tuning.items()):
             laws.append(retune(rig, prepared, changes))
-    return Restoration(state, law, mode, setpoints, laws, differences)
+    return Restoration(state, law, mode, loops, setpoints, laws, differences)

@@ -7,6 +7,7 @@ import secrets
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import Literal
 
 from exotherm.config.schema import Rig
@@ -217,11 +218,12 @@ class ControllerService:
     def _handover(self) -> str | None:
         """The state for a standby: at once when a setting changes, else now and then."""
         core, now_s = self.core, time.monotonic()
-        settings = (core.law, core.mode, *core.setpoints.values(), *core.laws.values())
+        modes = core.mode, core.active.abnormal_modes()
+        settings = (core.law, modes, *core.setpoints.values(), *core.laws.values())
         if settings == self._handed and now_s - self._handed_s < HANDOVER_EVERY_S:
             return None
         self._handed, self._handed_s = settings, now_s
-        return self._retained_state().model_dump_json()
+        return self._retained_state().model_dump_json(exclude_defaults=True)
 
     def _retained_state(self) -> RetainedState:
         return RetainedState.model_construct(
@@ -232,6 +234,8 @@ class ControllerService:
             settings=settings_of(self.core),
             filed=self._filed,
             states=self.core.states(),
+            loops=self.core.active.abnormal_modes(),
+            working=self.core.ramps.state(),
         )
 
     async def _keep_retaining(self) -> None:
@@ -252,5 +256,5 @@ class ControllerService:
 
 
 def _row(view: View, core: Controller) -> Row:
-    groups = (view.measurements, core.outputs, core.setpoints, view.states)
-    return [view.time, core.law, *(value for group in groups for value in group.values())]
+    groups = (view.measurements.values(), core.outputs.values(), core.ramps.column_values())
+    return [view.time, core.law, *chain(*groups, view.states.values())]

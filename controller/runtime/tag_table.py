@@ -12,6 +12,7 @@ from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
 from exotherm.config.schema import Mode
 from exotherm.controller.registry import reload, retune
+from exotherm.controller.runtime.loop_tags import loop_bindings
 from exotherm.controller.runtime.service import ControllerService, Status
 from exotherm.tags.device import Binding, Caller, Reading, attribute, by_path
 from exotherm.tags.errors import Refused
@@ -118,12 +119,15 @@ class ControllerDevice:
         log.info("reloaded %s", name)
 
     def _set_output(self, tag: str, value: float) -> None:
-        if self._core.mode != "manual":
+        if not self._core.active.in_manual(tag):
             raise Refused("BadInvalidState", "outputs can be written only in manual mode")
+        self._require_control()
+        self._core.set_output(tag, value)
+
+    def _require_control(self) -> None:
         if not self._core.in_control:
             why = f"the controller is {self._service.status}, and does not have the actuators"
             raise Refused("BadInvalidState", why)
-        self._core.set_output(tag, value)
 
     def _freshness(self) -> Quality:
         return Quality.STALE if self._service.status == "disconnected" else Quality.GOOD
@@ -145,12 +149,7 @@ class ControllerDevice:
 
     def _loops(self) -> Iterator[Binding]:
         core, plant = self._core, self._core.rig.plant
-        for tag in core.setpoints:
-            yield Binding(
-                Tag.of(f"Controller.Setpoints.{tag}", plant.measurements[tag], Role.OPERATOR),
-                partial(core.setpoints.__getitem__, tag),
-                partial(core.setpoints.__setitem__, tag),
-            )
+        yield from loop_bindings(core, self._freshness, self._require_control)
         for tag, paired in pairs(core.rig).items():
             about = f"The actuator that goes with {tag}"
             yield Binding(Tag(f"Controller.Pairs.{tag}", about, "String"), partial(str, paired))
@@ -168,7 +167,7 @@ class ControllerDevice:
             for label, parameter in law.parameters.items():
                 loop = law.loops[parameter.loop]
                 field = " ".join(filter(None, (parameter.field, parameter.entry)))
-                about = f"{field} of the {name} law on {', '.join(loop.drives)}"
+                about = f"{field} of the {name} law on {', '.join(loop.drives or loop.reads[:1])}"
                 yield Binding(
                     Tag(f"{LAWS}{name}.{label}", about, writer=Role.ENGINEER),
                     partial(

@@ -14,7 +14,13 @@ from exotherm.controller.laws import LAWS
 from exotherm.controller.registry import prepare
 from support import Offline
 
-RIGS = {name: load_rig(name) for name in ("parsex", "bistable", "inhibited", "dilute", "series")}
+# No rig ships with this law.
+PID = {"measurement": "T", "actuator": "q_c", "kp": -0.03, "ti": 15, "td": 0.05, "weight": 0.8}
+ADDED = {"series": {"controller.laws.pid": PID}}
+RIGS = {
+    name: load_rig(name, overrides=ADDED.get(name, {}))
+    for name in ("parsex", "bistable", "inhibited", "dilute", "series")
+}
 PAIRS = [(name, law) for name, rig in RIGS.items() for law in rig.controller.laws]
 every_law = pytest.mark.parametrize(("rig", "law"), PAIRS)
 
@@ -87,7 +93,7 @@ OUT_OF_REACH = {
     "dilute": ({"T": 270}, "Tj", 2000),
     "series": ({"T": 335}, "q_c", 150),
 }
-SLOWER = {"lyapunov": 4, "pi": 2}  # on the two stable rigs
+SLOWER = {"lyapunov": 4, "pi": 2, "pid": 2}  # on the two stable rigs
 
 
 @every_law
@@ -95,7 +101,7 @@ def test_it_recovers_from_long_saturation_unless_it_has_no_anti_windup(rig, law)
     setpoints, tag, patience = OUT_OF_REACH[rig]
     patience *= SLOWER.get(law, 1) if rig in ("parsex", "series") else 1
     narrowed = {"plant.actuators.Tj.range": [270, 400]} if rig == "dilute" else {}
-    loop = Offline(rig, controller__law=law, **narrowed)
+    loop = Offline(rig, controller__law=law, **narrowed, **ADDED.get(rig, {}))
     core, spec, actuator = loop.controller, loop.rig.controller, loop.rig.plant.actuators[tag]
     core.setpoints.update(setpoints)
     commands = np.array([outputs[tag] for outputs in loop.run(patience)])
@@ -125,7 +131,7 @@ STEPS = {
 @cache
 def response(rig, law, periods):
     step, duration = STEPS[rig]
-    loop = Offline(rig, controller__law=law)
+    loop = Offline(rig, controller__law=law, **ADDED.get(rig, {}))
     loop.controller.setpoints["T"] += step
     times, values = [0.0], [loop.plant.states["T"]]
     while times[-1] < duration:

@@ -1,0 +1,36 @@
+"""Which setpoints a rig has, and what each may be."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from exotherm.config.schema import LawTable, Rig, Signal
+
+
+def loop_tables(table: LawTable) -> Iterator[dict[str, Any]]:
+    """The keys of each of a law's loops, with those that the loops share."""
+    for own in table.loops or [{}]:
+        yield (table.model_extra or {}) | own
+
+
+def initial_setpoints(rig: Rig) -> dict[str, float]:
+    """Those of ``controller.setpoints``, then those that only a cascade or a ratio sets."""
+    if rig.controller is None:
+        return {}
+    setpoints, plant = dict(rig.controller.setpoints), rig.plant
+    for name, table in rig.controller.laws.items():
+        for keys in loop_tables(table) if (table.kind or name) == "pid" else ():
+            ratio = keys.get("measurement") if "setpoint" in keys else None
+            for tag in (keys.get("cascade"), ratio):
+                if isinstance(tag, str) and tag in plant.measurements and tag not in setpoints:
+                    source = plant.signals.get(plant.measurements[tag].source)
+                    setpoints[tag] = setpoint_signal(rig, tag).clip(
+                        source.initial if source else 0.0
+                    )
+    return setpoints
+
+
+def setpoint_signal(rig: Rig, tag: str) -> Signal:
+    """The measurement, with its range narrowed to the setpoint's limits."""
+    sensor = rig.plant.measurements[tag]
+    limits = rig.controller.setpoint_limits.get(tag) if rig.controller else None
+    return sensor.model_copy(update={"range": limits}) if limits else sensor

@@ -1,0 +1,35 @@
+"""Bumpless transfer: what an integrator could not take up becomes an offset that fades."""
+
+import math
+from collections.abc import Mapping
+
+Ranges = Mapping[str, tuple[float, float]]
+
+SPENT = 1e-12  # of the range
+
+
+class Transfer:
+    def __init__(self, ranges: Ranges, time: float) -> None:
+        self.offsets: dict[str, float] = {}
+        self._ranges = ranges
+        self._time = time
+
+    def begin(self, standing: Mapping[str, float], demands: Mapping[str, float]) -> None:
+        self.offsets = {tag: standing[tag] - demand for tag, demand in demands.items()}
+        self._drop_if_spent()
+
+    def add_to(self, demands: dict[str, float], dt: float) -> None:
+        """Add what is left of the offsets after ``dt``."""
+        if self.offsets:
+            fade = math.exp(-dt / self._time)
+            for tag, (low, high) in self._ranges.items():
+                self.offsets[tag] *= fade
+                demands[tag] = min(max(demands[tag] + self.offsets[tag], low), high)
+            self._drop_if_spent()
+
+    def _drop_if_spent(self) -> None:
+        if all(
+            abs(self.offsets[tag]) < SPENT * (high - low if high - low < math.inf else 1.0)
+            for tag, (low, high) in self._ranges.items()
+        ):
+            self.offsets = {}
