@@ -3,17 +3,25 @@
 import copy
 import json
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from exotherm.config import source
+from exotherm.config import source, syntax
 from exotherm.config.checks import check
+from exotherm.config.doubts import unread
 from exotherm.config.errors import RigError, require, unknown
+from exotherm.config.parameters import OriginWithFormulas, formulas_in, with_numbers
 from exotherm.config.schema import FORMAT, Origin, Rig
 from exotherm.config.validation import build, plain
+
+# Tables of named tables. A dotted key adds none to the first kind, and to the second only one
+# whose name is unlike those that are there.
+CLOSED = ("plant.states", "plant.actuators", "plant.disturbances", "controller.laws")
+OPEN = ("scenarios", "plant.trips", "controller.trips", "controller.sequences")
+LATEST = 1e100
 
 
 def load_rig(
@@ -33,7 +41,7 @@ def load_rig(
             return _validate(data, given, origin)
         # A key that only the scenario makes valid must not fail this first look.
         own = {key: value for key, value in given.items() if key.startswith("scenarios.")}
-        changes = _changes(build(Rig, _overridden(data, own)), scenario)
+        changes = _changes(build(Rig, with_numbers(_overridden(data, own, scenario))), scenario)
         origin = origin.model_copy(update={"scenario": scenario})
         return _validate(_overridden(data, changes), given, origin)
 
@@ -73,8 +81,8 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise RigError("--set", f"{text!r} is not KEY=VALUE. Write, say, --set plant.speed=10")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
+        return key.strip(), syntax.parse(f"value = {value}")["value"]
+    except RigError:
         try:
             return key.strip(), float(value)
         except ValueError:
@@ -112,9 +120,19 @@ def shorthands(
 
 
 def _validate(data: dict[str, Any], given: Mapping[str, Any], origin: Origin) -> Rig:
-    rig = build(Rig, _overridden(data, given))
+    changed = _overridden(data, given, origin.scenario)
+    rig = build(Rig, with_numbers(changed))
     rig._origin = origin.model_copy(update={"before": data})
+    if formulas := formulas_in(changed):
+        rig._origin = OriginWithFormulas(**dict(rig.origin), formulas=formulas)
     check(rig)
+    for key in given:
+        if filed(rig, key) is None and (problem := unread(rig, key)):
+            raise RigError(key, problem)
+    for number, event in enumerate(rig.scenario.events if rig.scenario else ()):
+        if event.at > LATEST:
+            key = f"scenarios.{origin.scenario}.events.{number}.at"
+            raise RigError(key, f"is {event.at:g}; the limit for a time is {LATEST:g}.")
     return rig
 
 
@@ -151,7 +169,9 @@ def _dotted(key: str) -> str:
     return re.sub(r"\[(\d+)]", r".\1", key)
 
 
-def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def _overridden(
+    data: dict[str, Any], overrides: Mapping[str, Any], scenario: str | None = None
+) -> dict[str, Any]:
     if not overrides:
         return data
     data = copy.deepcopy(data)
@@ -164,8 +184,24 @@ def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
             plant["measurements"] = plant.get("measurements") or {name: {} for name in implied}
         if key == "controller.law" and "controller" not in data:
             raise RigError(key, "this rig is a plant alone. Add a [controller] table.")
+        syntax.check_depth(key, value)
+        if not key.startswith(f"scenarios.{scenario}."):
+            _refuse_a_near_miss(data, key)
         _assign(data, key, value)
     return data
+
+
+def _refuse_a_near_miss(data: dict[str, Any], key: str) -> None:
+    for place in OPEN:
+        name, dotted, _ = key.removeprefix(f"{place}.").partition(".")
+        held: Any = data
+        for part in place.split("."):
+            held = held.get(part) if isinstance(held, dict) else None
+        if not (key.startswith(f"{place}.") and dotted and isinstance(held, dict)) or name in held:
+            continue
+        if get_close_matches(name.lower()[:80], [other.lower() for other in held]):
+            whole = f"To add one, give it whole: {place}.{name}={{…}}"
+            raise RigError(key, f"{unknown('table', name, held)} {whole}")
 
 
 def _assign(data: dict[str, Any], key: str, value: Any) -> None:
@@ -182,7 +218,7 @@ def _assign(data: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(holder, dict):
             raise RigError(key, f"{here} is a value, not a table. Leave out '.{last}'.")
         elif depth < len(tables) and part not in holder:
-            if here in ("plant.states", "plant.actuators", "plant.disturbances", "controller.laws"):
+            if here in CLOSED:
                 raise RigError(key, unknown("table", part, holder))
             holder[part] = {}
         if depth == len(tables):

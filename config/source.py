@@ -2,12 +2,12 @@
 
 import codecs
 import re
-import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from exotherm.config.errors import RigError, unknown
+from exotherm.config.syntax import parse
 
 SHIPPED = Path(__file__).parent / "rigs"
 DEFAULT_RIG = "parsex"
@@ -21,17 +21,6 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 STRAY = r"[\udc80-\udcff]"  # a byte that is not UTF-8
-SLIPS = (
-    (r"^\s*```", "Remove the code fence."),
-    (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point, not a comma."),
-    (r"[“”‘’]", "Use straight quotes, \" or ', not curly ones."),
-    (r"[\u00a0\u200b\u202f\ufeff]", "It holds an invisible or non-breaking space: type it again."),
-    (r"[−–]\s*\d", "Write a minus sign with the plain hyphen key."),
-    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "A decimal point needs a digit on each side, as in 0.5."),
-    (r'"[A-Za-z]:\\', "Put a Windows path in single quotes, or write it with /."),
-    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
-    (r"=\s*(?!true|false)[A-Za-z]", "Put text in quotes."),
-)
 
 
 def shipped_rigs() -> list[str]:
@@ -53,6 +42,10 @@ def find(rig: str | Path) -> Path:
 
 def read(path: Path) -> dict[str, Any]:
     """Parse a rig file."""
+    return parse(read_text(path))
+
+
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -60,13 +53,7 @@ def read(path: Path) -> dict[str, Any]:
         raise RigError("", f"cannot be read: {error.strerror}. Check the path.") from None
     if len(raw) > LARGEST_FILE:
         raise RigError("", f"is over {LARGEST_FILE / 1e6:g} MB, the limit for a rig file.")
-    text = decode(raw)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(text, str(error)) from None
-    except (RecursionError, ValueError):
-        raise RigError("", "holds a number too long, or brackets too deep, to be read.") from None
+    return decode(raw)
 
 
 def decode(raw: bytes) -> str:
@@ -97,19 +84,3 @@ def _refuse_other_code_pages(text: str) -> None:
 
 def _from_windows(stray: re.Match[str]) -> str:
     return stray[0].encode("utf-8", "surrogateescape").decode("cp1252")
-
-
-def _syntax_error(text: str, message: str) -> RigError:
-    """Name the line and key of a TOML error, and the slip that usually causes it."""
-    place = re.search(r" \(at line (\d+), column (\d+)\)", message)
-    if place is None:
-        return RigError("", f"is not valid TOML: {message}. Close each bracket and quote.")
-    lines = text.split("\n")[: int(place[1])]
-    line = lines[-1]
-    tables = [found[1] for above in lines[:-1] if (found := re.match(r"\s*\[+([^]]+)]", above))]
-    keys = re.findall(r"([\w.-]{1,64})\s*=", line[: int(place[2])][:2000])
-    key = ".".join(tables[-1:] + list(dict.fromkeys(keys[:1] + keys[-1:])))
-    unquoted = re.sub(r'"[^"\\]*"', '""', line[:2000]).split("#")[0]
-    remedies = (remedy for slip, remedy in SLIPS if re.search(slip, unquoted))
-    remedy = next(remedies, f"This is not valid TOML: {message[: place.start()].lower()}.")
-    return RigError(key, f"line {place[1]} reads `{line.strip()[:100]}`. {remedy}")

@@ -74,6 +74,7 @@ def plant(
     supervised: o.Supervised = False,
 ) -> None:
     """Serve the plant alone."""
+    from exotherm.config.doubts import doubts
     from exotherm.live import process
     from exotherm.live.scheduling import favour
     from exotherm.opcua.endpoint import Endpoint
@@ -83,6 +84,8 @@ def plant(
     process.log_directly("plant")
     endpoint = Endpoint(host, port, insecure, secure)
     loaded = o.load(rig, scenario, sets, speed=speed, noise=not no_noise, seed=seed)
+    for warning in () if wait else doubts(loaded, until):  # else the controller gives them
+        logging.getLogger("exotherm.plant").warning("warning: %s", warning)
     if hardware is None:
         if user:
             raise RigError("--user", "the plant logs in only to a rig given with --hardware.")

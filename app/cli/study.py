@@ -2,13 +2,25 @@
 
 import json as jsonlib
 import logging
+import sys
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from exotherm.cli import options as o
 from exotherm.config.errors import RigError
+
+if TYPE_CHECKING:
+    from exotherm.config.schema import Rig
+
+
+def warn(rig: "Rig", duration: float | None) -> None:
+    """Give the warnings about a rig once, before a command runs it many times."""
+    from exotherm.config.doubts import doubts
+
+    for warning in doubts(rig, duration):
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def simulate(
@@ -91,6 +103,7 @@ def compare(
         o.load(rig, scenario, sets, law=None if name == "none" else name)
     if scenario is None and duration is None and loaded.scenarios:
         raise RigError("--scenario", f"is missing. Choose from: {', '.join(loaded.scenarios)}.")
+    warn(loaded, duration)
     alike: dict[str, Any] = {"scenario": scenario, "duration": duration, "seed": seed}
     alike |= {"noise": not no_noise, "overrides": o.overrides(sets)}
     runs = []

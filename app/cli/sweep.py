@@ -4,12 +4,14 @@ import csv
 import json as jsonlib
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from exotherm.cli import options as o
+from exotherm.config.errors import RigError
 
 if TYPE_CHECKING:
     from exotherm.study.sweep import Outcome
@@ -55,6 +57,8 @@ def sweep(
     from rich.console import Console
     from rich.progress import track
 
+    from exotherm.cli.study import warn
+    from exotherm.config.loader import load_rig
     from exotherm.config.source import shipped_rigs
     from exotherm.live import process
     from exotherm.study.sweep import Axis, Study, points, run_all, workers
@@ -69,12 +73,16 @@ def sweep(
     place = str(Path(rig).absolute()) if scheduler and rig not in shipped_rigs() else rig
     study = Study(place, o.overrides(sets), options)
     study.check(runs)
+    with suppress(RigError):  # the first run may be one of the invalid ones
+        warn(load_rig(rig, scenario=scenario, overrides=study.overrides | runs[0]), duration)
     console = Console(stderr=True)
     with workers(jobs, scheduler) as executor:
         quiet = not console.is_terminal
         ending = run_all(study, runs, executor)
         ended = dict(track(ending, "Running", len(runs), console=console, disable=quiet))
     outcomes = [ended[number] for number in range(len(runs))]
+    if all(outcome.verdict == "invalid" for outcome in outcomes):
+        raise RigError("", f"no run is valid. In the first, {outcomes[0].note}")
     if out:
         _write(out, _rows(outcomes))
     if plot:

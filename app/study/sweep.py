@@ -5,6 +5,7 @@ import logging
 import math
 import multiprocessing
 import random
+import re
 import signal
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
@@ -44,6 +45,7 @@ class Axis:
         parts = spec.removesuffix(":log").split(":")
         if not (key and spec):
             raise RigError("--vary", f"{text!r} has no values. {FORMS}")
+        _refuse_decimal_commas(spec)
         if len(parts) == 1 or spec.startswith("["):
             _, listed = parse_override(text)
             items = (parse_override(f"{key}={item}")[1] for item in spec.split(","))
@@ -53,12 +55,10 @@ class Axis:
             low, high, *counts = float(parts[0]), float(parts[1]), *map(int, parts[2:])
         except ValueError:
             raise RigError("--vary", f"{spec!r} cannot be read. {FORMS}") from None
-        if (
-            len(counts) > 1
-            or not all(1 <= count <= MOST_RUNS for count in counts)
-            or not math.isfinite(high - low)
-        ):
+        if len(counts) > 1 or min(counts, default=1) < 1 or not math.isfinite(high - low):
             raise RigError("--vary", f"{spec!r} cannot be read. {FORMS}")
+        if sum(counts) > MOST_RUNS:
+            raise RigError("--vary", f"this makes {counts[0]:,} runs; the limit is {MOST_RUNS:,}.")
         if log and low * high <= 0:
             raise RigError("--vary", f"{spec!r} includes zero, which a log scale cannot.")
         spaced = (np.geomspace if log else np.linspace)(low, high, int(sum(counts)))
@@ -69,6 +69,20 @@ class Axis:
             return dice.choice(self.listed)
         (low, high), share = self.bounds, dice.random()
         return _tidy(low * (high / low) ** share if self.log else low + (high - low) * share)
+
+
+def _refuse_decimal_commas(spec: str) -> None:
+    """A comma parts values, so 0,6 would be 0 and 6. Refuse a list that shows it means 0.6."""
+    spec = spec.removeprefix("[").removesuffix("]").removesuffix(":log")
+    if not (re.fullmatch(r"[-+\deE,;:\s]+", spec) and re.search(r"\d,\d", spec)):
+        return
+    groups = re.split(r"\s*[;:]\s*|,?\s+", spec)
+    items = spec.split(",")
+    parted_otherwise = len(groups) > 1 and all(group.count(",") <= 1 for group in groups)
+    repeats_in_pairs = len(items) % 2 == 0 and len(set(items[::2])) < len(items) // 2
+    if parted_otherwise or repeats_in_pairs or re.search(r",0\d", spec):
+        remedy = "Write decimals with a point, as in 0.6,0.9, and whole numbers as in 1,2,5."
+        raise RigError("--vary", f"{spec!r} cannot be read: it may hold decimal commas. {remedy}")
 
 
 def _tidy(value: float) -> float:

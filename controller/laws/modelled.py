@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from exotherm.config.errors import RigError
+from exotherm.config.parameters import parameter_values
 from exotherm.config.schema import Rig
 from exotherm.controller.law import Sample
 from exotherm.plant.models import build_model
@@ -19,7 +20,7 @@ def share(speed: float, dt: float) -> float:
 
 def beliefs(rig: Rig, own: Mapping[str, float]) -> dict[str, float]:
     """The parameter values that a law holds: the plant's, the controller's, then its own."""
-    return {**rig.plant.parameters, **(rig.controller.parameters if rig.controller else {}), **own}
+    return parameter_values(rig, {**(rig.controller.parameters if rig.controller else {}), **own})
 
 
 def setpoints_on_states(rig: Rig) -> dict[str, str]:

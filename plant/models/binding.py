@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from exotherm.config.errors import RigError, require
 from exotherm.config.loader import blame
+from exotherm.config.parameters import parameter_values
 from exotherm.config.plugins import load_class, names_a_file
 from exotherm.config.schema import Rig
 from exotherm.config.validation import build
@@ -23,7 +24,7 @@ def build_model(rig: Rig, parameters: Mapping[str, float] | None = None) -> Mode
         raise RigError(
             "plant.model", "is missing, so there is nothing to simulate. Add it.", rig.origin.label
         )
-    values = {**plant.parameters, **(parameters or {})}
+    values = parameter_values(rig, parameters or {})
     if plant.model == EQUATIONS:
         for name in parameters or ():
             require(f"parameters.{name}", "parameter", name, plant.parameters)

@@ -14,6 +14,8 @@ KP, TI = "controller.laws.pi.loops.0.kp", "controller.laws.pi.loops.0.ti"
     ("spec", "values"),
     [
         ("1, 2.5,1e3", [1, 2.5, 1000]),
+        ("0,5,10,20", [0, 5, 10, 20]),
+        ("1,2,3, 4", [1, 2, 3, 4]),
         ("pi,lyapunov", ["pi", "lyapunov"]),
         ("[[1, 2], [3, 4]]", [[1, 2], [3, 4]]),
         ("0:0.3:4", [0, 0.1, 0.2, 0.3]),
@@ -38,6 +40,12 @@ def test_a_sample_follows_its_seed_and_its_bounds():
     [
         (["a"], "has no values"),
         (["a=0,5:1:3"], "cannot be read"),
+        (["a=0,6, 0,9"], "decimal commas"),
+        (["a=[1,5, 2]"], "decimal commas"),
+        (["a=1,5;2,7"], "decimal commas"),
+        (["a=0,6,0,9"], "decimal commas"),
+        (["a=0,05"], "decimal commas"),
+        (["a=1:2:200000"], "200,000 runs; the limit is 100,000"),
         (["a=1:2"], "needs a count"),
         (["a=0:1:3:log"], "includes zero"),
         (["a=1:2:1000", "b=1:2:1000"], "the limit is 100,000"),
@@ -48,6 +56,12 @@ def test_a_sweep_that_cannot_work_is_refused_at_once(vary, says):
     error = cli("sweep", *(f"--vary={text}" for text in vary)).exception
     assert isinstance(error, RigError)
     assert says in str(error)
+
+
+def test_a_sweep_with_no_valid_run_is_refused():
+    error = cli("sweep", "--vary=plant.parameters.UA=1,2", "--duration=1e12", "--jobs=1").exception
+    assert isinstance(error, RigError)
+    assert "the limit is 10,000,000" in str(error)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
