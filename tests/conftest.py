@@ -1,5 +1,7 @@
 import logging
 import os
+import sys
+from pathlib import Path
 
 import hypothesis
 import pytest
@@ -17,6 +19,7 @@ hypothesis.settings.load_profile("seeded")
 # Hypothesis also draws the constants of whichever of our modules a worker has imported so far, so
 # its examples would depend on the order of the tests.
 providers._get_local_constants = lambda: providers._local_constants
+sys.path.append(str(Path(__file__).parent.parent))  # for benchmarks; last, to shadow nothing
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 

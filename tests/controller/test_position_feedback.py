@@ -25,7 +25,7 @@ def heat(form, valve, transmitter, duration=30):
 @pytest.mark.parametrize(("zero", "span"), [(-3, 1), (3, 1), (0, 0.95), (-2, 0.96), (5, 1)])
 def test_a_calibration_error_leaves_no_offset(form, zero, span):
     T, _ = heat(form, float, lambda position: max(0, zero + span * position))
-    assert T == pytest.approx(50, abs=1e-3)
+    assert pytest.approx(50, abs=1e-3) == T
 
 
 @pytest.mark.parametrize("form", FORMS)
