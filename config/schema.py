@@ -173,6 +173,8 @@ class Point(Table):
     node: Annotated[str, AfterValidator(_node)]
     scale: float = 1.0
     offset: float = 0.0
+    index: Annotated[int, Field(ge=0, lt=2**31)] | None = None
+    max_age_s: Positive | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -196,6 +198,8 @@ class TagMap(Table):
     positions: dict[str, Point] = {}
     heartbeat: Point | None = None
     clock: Point | None = None
+    life: Point | None = None
+    readback_s: Annotated[float, Field(ge=0, le=600)] = 1.0
 
 
 class PlantTable(Table):

@@ -1,10 +1,13 @@
-"""The points of a tag map: where our tags are on someone else's device."""
+"""The points of a tag map: where our tags are on someone else's device, in any protocol."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
-from exotherm.config.schema import Point, TagMap
+from exotherm.config.schema import UNBOUNDED, Point, TagMap
 
-HEARTBEAT, CLOCK = "heartbeat", "clock"
+HEARTBEAT, CLOCK, LIFE = "heartbeat", "clock", "life"
 
 
 def points(tag_map: TagMap) -> dict[str, Point]:
@@ -14,10 +17,71 @@ def points(tag_map: TagMap) -> dict[str, Point]:
         for table in ("measurements", "actuators", "positions")
         for tag, point in getattr(tag_map, table).items()
     }
-    return found | {key: p for key in (HEARTBEAT, CLOCK) if (p := getattr(tag_map, key))}
+    return found | {key: p for key in (HEARTBEAT, CLOCK, LIFE) if (p := getattr(tag_map, key))}
 
 
 def group(values: Mapping[str, float], table: str) -> dict[str, float]:
     """The values of one table of the map, by tag."""
     prefix = f"{table}."
     return {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}
+
+
+@dataclass(frozen=True)
+class Located:
+    """A point as the device has it. *Raw* values are in the device's units."""
+
+    point: Point
+    address: str
+    type_name: str = ""
+    raw_range: tuple[float, float] = UNBOUNDED
+    """What its type can hold, if that holds only whole numbers."""
+    readable: bool = True
+    problem: str = ""
+    """Why it cannot be used, if it cannot."""
+    caution: str = ""
+    """What its user should know, though it can be used."""
+
+    @property
+    def resolution(self) -> float:
+        """The smallest change, in our units; 0 for a floating-point type."""
+        return 0.0 if self.raw_range == UNBOUNDED else abs(self.point.scale)
+
+    def ours(self, raw: float) -> float:
+        return self.point.scale * raw + self.point.offset
+
+    def raw(self, value: float) -> float:
+        """The nearest that its type can hold."""
+        return min(max(self._rounded(value), self.raw_range[0]), self.raw_range[1])
+
+    def holds(self, value: float) -> bool:
+        return self.raw(value) == self._rounded(value)
+
+    def _rounded(self, value: float) -> float:
+        raw = (value - self.point.offset) / self.point.scale
+        return round(raw) if self.resolution else raw
+
+
+class PointValue(NamedTuple):
+    raw: float = math.nan
+    """NaN if its quality is not good."""
+    stamp_s: float = math.nan
+    """Its timestamp in Unix seconds, if it has one."""
+    age_s: float = math.nan
+    """How long ago that was, by the device's own clock."""
+
+
+class PointServer(Protocol):
+    """A session with a device that holds a map's points. Requests may raise `LinkLost`."""
+
+    @property
+    def located(self) -> Mapping[str, Located]:
+        """By key. It may change when a new program is downloaded to the device."""
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the clock is an Exotherm plant's, which may be paused, stepped and reset."""
+
+    async def read(self, keys: Sequence[str]) -> dict[str, PointValue]: ...
+
+    async def write(self, raws: Mapping[str, float]) -> dict[str, str]:
+        """Write in this order. Return the reason for each key that was refused."""

@@ -93,6 +93,10 @@ def check(
 
         hardware_map(loaded)
     warnings = advise(loaded, prepare_all(loaded) if loaded.controller else {})
+    if loaded.plant.map or (loaded.controller and loaded.controller.map):
+        from exotherm.live.map_check import risks
+
+        warnings += risks(loaded)
     summary: dict[str, Any] = _summary(loaded) | {"warnings": warnings}
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
@@ -132,7 +136,8 @@ def _print_map(findings: list[dict[str, Any]]) -> None:
     above = ""
     for found in findings:
         value = "" if found["value"] is None else f"{found['value']:.6g}"
-        verdict = "likewise" if above and found["problem"] == above else found["problem"] or "ok"
+        verdict = found["problem"] or "; ".join(filter(None, ("ok", found["caution"])))
+        verdict = "likewise" if above and verdict == above else verdict
         table.add_row(*map(Text, (found["key"], found["node"], found["type"], value, verdict)))
         above = found["problem"]
     Console(highlight=False).print("", table)

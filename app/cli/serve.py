@@ -100,7 +100,7 @@ def plant(
             raise RigError("--hardware", f"a real rig has its own time and tank. {remedy}")
         login = o.login(data, secure, "plant", user, clear_password, deprecated_policy)
         dial = partial(connect, given_address(hardware, "--hardware"), login=login)
-        service = HardwareService(loaded, dial)
+        service = HardwareService(loaded, dial, o.rig_folder(data, loaded.name))
     service.clock.waiting = wait
     if until is not None:
         service.clock.until = until

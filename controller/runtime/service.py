@@ -14,7 +14,7 @@ from exotherm.config.schema import Rig
 from exotherm.controller.core import Controller
 from exotherm.controller.law import at_once
 from exotherm.controller.runtime.link import Link, PlantLink, View
-from exotherm.controller.runtime.mapped_link import MappedPlant
+from exotherm.controller.runtime.mapped_link import MappedLink
 from exotherm.controller.runtime.pacing import RECENT_S, Pacer
 from exotherm.controller.runtime.retained_file import RetainedFile
 from exotherm.controller.runtime.retained_state import (
@@ -26,6 +26,7 @@ from exotherm.controller.runtime.retained_state import (
     settings_of,
 )
 from exotherm.opcua.client.connection import Dial
+from exotherm.opcua.client.tag_map import open_map
 from exotherm.tags.alarms import MINOR, URGENT
 from exotherm.tags.errors import Denied, LinkLost
 
@@ -57,14 +58,15 @@ class ControllerService:
         self.on_scan: Callable[[Row], None] | None = None
         """Given each scan whose outputs the plant took, in the columns of a run."""
         self._link_lost = core.annunciator.add("LinkLost", "The plant cannot be reached", URGENT)
-        self._refused = core.annunciator.add("WriteRefused", "The plant refuses the outputs")
+        self._refused = core.annunciator.add("WriteRefused", "The plant does not take the outputs")
         self._unsaved = core.annunciator.add(
             "RetainFailed", "The retained state cannot be saved", MINOR
         )
         self._overrun = core.annunciator.add("Overrun", "Scans are being missed", MINOR)
         self._configured = settings_of(core)
         self._filed = filed_settings(core)
-        self._mapped = MappedPlant(rig, core.spec.map) if core.spec.map else None
+        folder = retained.path.parent if retained else None
+        self.mapped = MappedLink(core, core.spec.map, folder) if core.spec.map else None
         self._author = secrets.token_hex(4)
         self._retained = retained
         self._worker = ThreadPoolExecutor(1)
@@ -85,10 +87,11 @@ class ControllerService:
                     await self._attach(dial)
                 except LinkLost as loss:
                     self._step_back("disconnected")
-                    self._link_lost.activate(f"holding, and trying again: {loss}")
                     denied = isinstance(loss, Denied)
-                    if denied and str(loss) not in told + self._link_lost.cause:
-                        log.warning("%s", told := str(loss))  # it has a remedy of its own
+                    if denied and self._link_lost.active and str(loss) != told:
+                        log.warning("%s", loss)  # it has a remedy of its own
+                    told = str(loss) if denied else told
+                    self._link_lost.follow(f"holding, and trying again: {loss}")
                     await asyncio.sleep(DENIED_RETRY_S if denied else RETRY_S)
         finally:
             retainer.cancel()
@@ -107,8 +110,9 @@ class ControllerService:
         rig = self.core.rig
         async with dial("controller", self.core.spec.timeout_ms / 1000) as connection:
             link: Link = PlantLink(connection, rig, states=self.on_scan is not None)
-            if self._mapped:
-                link = await self._mapped.link(connection)
+            if self.mapped:
+                self.mapped.attach(await open_map(connection, self.mapped.map, rig.plant.actuators))
+                link = self.mapped
             self.pace.restart(time.perf_counter())
             try:
                 while True:
@@ -117,8 +121,8 @@ class ControllerService:
                 self._step_back("disconnected")
                 raise
             except asyncio.CancelledError:
-                if self._mapped:
-                    await self._mapped.leave()
+                if self.mapped:
+                    await self.mapped.leave()
                 raise
 
     async def _cycle(self, link: Link) -> None:
@@ -181,7 +185,7 @@ class ControllerService:
         self.core.let_go()
         # A trip, a reset or a lapsed claim may refuse one write; the next read explains those.
         if not refusal.endswith("BadInvalidState"):
-            self._refused.activate(refusal)
+            self._refused.follow(refusal)
         return False
 
     async def _contend(self, link: Link, view: View) -> None:

@@ -13,6 +13,7 @@ from exotherm.config.errors import RigError
 from exotherm.config.schema import Mode
 from exotherm.controller.registry import reload, retune
 from exotherm.controller.runtime.loop_tags import loop_bindings
+from exotherm.controller.runtime.mapped_tags import mapped_bindings
 from exotherm.controller.runtime.service import ControllerService, Status
 from exotherm.tags.device import Binding, Caller, Reading, attribute, by_path
 from exotherm.tags.errors import Refused
@@ -39,12 +40,14 @@ class ControllerDevice:
         self._estimates: dict[str, float] = {}
         self._reloaded = ""
         self._lateness_ms = self._duration_ms = self._counted_s = 0.0
+        mapped = service.mapped
         self._bindings = by_path(
             [
                 *self._operation(),
                 *self._loops(),
                 *self._laws(),
                 *self._scan(),
+                *(mapped_bindings(self._core.rig, mapped, self._freshness) if mapped else ()),
                 *self._core.annunciator.bindings("Controller"),
             ]
         )
@@ -97,6 +100,8 @@ class ControllerDevice:
             carry_out = self._bindings[path].set
             assert carry_out is not None
             carry_out(value)
+            if self._service.mapped and (path.startswith(OUTPUTS) or path.endswith(".Output")):
+                self._service.mapped.attend()
 
     async def _tune(self, name: str, parameter: str, value: float) -> None:
         core = self._core

@@ -1,204 +1,125 @@
-"""Numbers on someone else's server, whatever their NodeIds, types and scaling."""
+"""Numbers on someone else's OPC UA server, whatever their NodeIds and types."""
 
-import itertools
 import math
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from asyncua import ua
-from asyncua.ua.uaerrors import UaStatusCodeError
 
-from exotherm.config.schema import UNBOUNDED, Point
-from exotherm.opcua.binary.identifiers import READ, WRITE, standard
+from exotherm.config.schema import Point
+from exotherm.opcua.client.batches import Attribute, Batches, plain
 from exotherm.opcua.client.connection import Connection
-from exotherm.tags.errors import LinkLost
+from exotherm.opcua.client.mapped_nodes import Node, examine, locate
+from exotherm.opcua.endpoint import NAMESPACE
+from exotherm.tags.points import CLOCK, PointValue
 
-T = TypeVar("T")
-
-Type, Attribute = ua.VariantType, ua.AttributeIds
-WHOLE = {
-    Type.Boolean: (0, 1),
-    Type.SByte: (-(2**7), 2**7 - 1),
-    Type.Byte: (0, 2**8 - 1),
-    **{Type[f"Int{bits}"]: (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (16, 32, 64)},
-    **{Type[f"UInt{bits}"]: (0, 2**bits - 1) for bits in (16, 32, 64)},
-}
-NUMERIC = {kind.value: kind for kind in (*WHOLE, Type.Float, Type.Double)}
-MOST_BEATS = 32767
-LIMITS = "Server_ServerCapabilities_OperationLimits_MaxNodesPer"
-
-
-@dataclass(frozen=True)
-class Node:
-    """A point of a map, as the server has it."""
-
-    point: Point
-    id: ua.NodeId
-    type: ua.VariantType | None = None
-    problem: str = ""
-    """Why it cannot be used, if it cannot."""
-
-    @property
-    def type_name(self) -> str:
-        return self.type.name if self.type else ""
-
-    def ours(self, value: ua.DataValue) -> float:
-        raw = _plain(value)
-        good = value.StatusCode is None or value.StatusCode.is_good()
-        if not (good and isinstance(raw, int | float)):
-            return math.nan
-        return self.point.scale * raw + self.point.offset
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """What its type can hold."""
-        return WHOLE.get(self.type or Type.Double, UNBOUNDED)
-
-    def holds(self, value: float) -> bool:
-        return self.limits[0] <= self._raw(value) <= self.limits[1]
-
-    def theirs(self, value: float) -> ua.Variant:
-        raw = min(max(self._raw(value), self.limits[0]), self.limits[1])
-        return ua.Variant(bool(raw) if self.type == Type.Boolean else raw, self.type or Type.Double)
-
-    def _raw(self, value: float) -> float:
-        raw = (value - self.point.offset) / self.point.scale
-        return round(raw) if self.type in WHOLE else raw
+LOOK_AGAIN_S = 0.25
+DOWNLOADED = ("BadTypeMismatch", "BadNodeIdUnknown", "BadNodeIdInvalid")
+"""What a server answers once a new program has changed its nodes."""
+WHOLE_ARRAYS_ONLY = ("BadWriteNotSupported", "BadIndexRangeInvalid", "BadIndexRangeNoData")
 
 
 class MappedServer:
-    """Reads and writes the points of a map by key, in as few requests as the server allows."""
+    """A `PointServer`. It writes bare values of each node's own type."""
 
-    def __init__(self, connection: Connection) -> None:
-        self.nodes: dict[str, Node] = {}
-        self._connection = connection
-        self._most = {"Read": 0, "Write": 0}  # nodes in a request; zero for no limit
-        self._beats = itertools.count(1)
-
-    async def resolve(
+    def __init__(
         self,
+        connection: Connection,
         points: Mapping[str, Point],
         namespace: str | None,
         ranges: Mapping[str, Sequence[float]],
     ) -> None:
-        """Look each point up, writing nothing. ``ranges`` has the keys that will be written."""
-        about = [standard("Server_NamespaceArray"), *(standard(LIMITS + use) for use in self._most)]
-        uris, *limits = map(_plain, await self._read(about, Attribute.Value))
-        for use, limit in zip(self._most, limits, strict=True):
-            self._most[use] = limit or self._most[use]
-        found = {key: _locate(point, namespace, uris or []) for key, point in points.items()}
-        ids = [node.id for node in found.values()]
+        """``ranges`` has the keys that will be written."""
+        self.located: dict[str, Node] = {}
+        self.simulated = False
+        self._batches = Batches(connection)
+        self._points, self._namespace, self._ranges = points, namespace, ranges
+        self._looked_s = -math.inf
+
+    async def look_up(self) -> None:
+        """Find each point and its type. Nothing is written."""
+        batches, uris = self._batches, await self._batches.introduce()
+        nodes = {key: locate(point, self._namespace, uris) for key, point in self._points.items()}
         attributes = (Attribute.Value, Attribute.DataType, Attribute.UserAccessLevel)
-        described = zip(
-            *[await self._read(ids, attribute) for attribute in attributes], strict=True
+        ids = [node.id for node in nodes.values()]
+        described = zip(*[await batches.read(ids, each) for each in attributes], strict=True)
+        for (key, node), (value, kind, access) in zip(nodes.items(), described, strict=True):
+            written = self._ranges.get(key)
+            found = node if node.problem else examine(node, value, kind, access, written)
+            if key in self._ranges and found.point.index is not None and not found.problem:
+                # A server that ignores the range would put one element in place of the array.
+                (part,) = await batches.read([found.id], index=found.point.index)
+                found = found if len(_listed(plain(part))) == 1 else found.written_whole()
+            self.located[key] = found
+        clock = self.located.get(CLOCK)
+        self.simulated = (
+            clock is not None
+            and clock.id.Identifier == "Plant.Clock.Time"
+            and uris[clock.id.NamespaceIndex :][:1] == [NAMESPACE]
         )
-        self.nodes = {
-            key: node if node.problem else _examine(node, value, kind, access, ranges.get(key))
-            for (key, node), (value, kind, access) in zip(found.items(), described, strict=True)
+        self._looked_s = time.monotonic()
+
+    async def read(self, keys: Sequence[str]) -> dict[str, PointValue]:
+        values = await self._batches.read([self.located[key].id for key in keys])
+        pairs = list(zip(keys, values, strict=True))
+        if any(self.located[key].outdated_by(value) for key, value in pairs):
+            await self._look_again()
+        return {key: self._value(self.located[key], value) for key, value in pairs}
+
+    async def write(self, raws: Mapping[str, float]) -> dict[str, str]:
+        refusals = await self._write(raws)
+        ranged = [key for key in refusals if self.located[key].index_range]
+        if whole := [key for key in ranged if refusals[key] in WHOLE_ARRAYS_ONLY]:
+            self.located |= {key: self.located[key].written_whole() for key in whole}
+            others = {key: why for key, why in refusals.items() if key not in whole}
+            refusals = others | await self._write({key: raws[key] for key in whole})
+        if any(why in DOWNLOADED or self.located[key].problem for key, why in refusals.items()):
+            await self._look_again()
+        return refusals
+
+    async def _write(self, raws: Mapping[str, float]) -> dict[str, str]:
+        refusals = {
+            key: f"it {self.located[key].problem}" for key in raws if self.located[key].problem
         }
+        nodes = {key: self.located[key] for key in raws if key not in refusals}
+        shared = list({node.id for node in nodes.values() if node.whole_array})
+        arrays = dict(zip(shared, map(plain, await self._batches.read(shared)), strict=True))
+        items = {}
+        for key, node in nodes.items():
+            value: Any = node.typed(raws[key])
+            if node.whole_array:
+                if len(array := _listed(arrays[node.id])) <= (node.point.index or 0):
+                    refusals[key] = "its array cannot be read"
+                    continue
+                array[node.point.index or 0] = value
+                value = array  # shared, so that each write holds the changes of all
+            elif node.index_range:
+                value = [value]
+            data = ua.DataValue(ua.Variant(value, node.type))
+            items[key] = ua.WriteValue(node.id, ua.UInt32(Attribute.Value), node.index_range, data)
+        codes = await self._batches.write(list(items.values()))
+        return refusals | {k: c.name for k, c in zip(items, codes, strict=True) if not c.is_good()}
 
-    def require_usable(self) -> None:
-        for key, node in self.nodes.items():
-            if node.problem:
-                raise LinkLost(f"{self._connection.url}: {key} = {node.point.node} {node.problem}")
+    async def _look_again(self) -> None:
+        if time.monotonic() - self._looked_s > LOOK_AGAIN_S:
+            before = dict(self.located)
+            await self.look_up()
+            for key, node in self.located.items():
+                if node.problem:  # it keeps its type, so that its values are still rounded alike
+                    self.located[key] = replace(before[key], problem=node.problem, id=node.id)
 
-    async def read(self, keys: Sequence[str]) -> dict[str, float]:
-        """In our units; NaN where the quality is not good."""
-        values = await self._read([self.nodes[key].id for key in keys], Attribute.Value)
-        return {key: self.nodes[key].ours(value) for key, value in zip(keys, values, strict=True)}
-
-    async def write(self, values: Mapping[str, float], heartbeat: str | None = None) -> str | None:
-        """Write bare values of each node's own type. Return what was refused, if anything.
-
-        The ``heartbeat`` goes first. It counts up and wraps round, or toggles if it is a Boolean.
-        """
-        variants = {key: self.nodes[key].theirs(value) for key, value in values.items()}
-        if heartbeat in self.nodes:
-            beat = self.nodes[heartbeat]
-            count = next(self._beats) % (min(beat.limits[1], MOST_BEATS) + 1)
-            variants = {heartbeat: beat.theirs(count)} | variants
-        items = [
-            ua.WriteValue(self.nodes[key].id, ua.UInt32(Attribute.Value), Value=ua.DataValue(value))
-            for key, value in variants.items()
-        ]
-        write = self._connection._client.uaclient.write
-        codes = await self._batched("Write", items, lambda part: write(ua.WriteParameters(part)))
-        refused = (
-            f"{key}: {c.name}" for key, c in zip(variants, codes, strict=True) if not c.is_good()
-        )
-        return next(refused, None)
-
-    async def _read(
-        self, ids: Sequence[ua.NodeId], attribute: ua.AttributeIds
-    ) -> list[ua.DataValue]:
-        items = [ua.ReadValueId(node, ua.UInt32(attribute)) for node in ids]
-        read = self._connection._client.uaclient.read
-        return await self._batched(
-            "Read", items, lambda part: read(ua.ReadParameters(NodesToRead=part))
-        )
-
-    async def _batched(
-        self, use: str, items: list[Any], send: Callable[[list[Any]], Awaitable[list[T]]]
-    ) -> list[T]:
-        async def in_parts() -> list[T]:
-            results: list[T] = []
-            while part := items[len(results) :][: self._most[use] or None]:
-                try:
-                    results += await send(part)
-                except UaStatusCodeError as error:
-                    if error.code != ua.StatusCodes.BadTooManyOperations or len(part) == 1:
-                        raise
-                    self._most[use] = len(part) // 2  # a limit that the server does not publish
-            return results
-
-        return await self._connection._ask(in_parts())
+    def _value(self, node: Node, value: ua.DataValue) -> PointValue:
+        raw = plain(value)
+        if node.point.index is not None:
+            raw = next(iter(_listed(raw)[node.point.index :]), None)
+        if not isinstance(raw, int | float) or node.problem:
+            return PointValue()
+        stamp = value.SourceTimestamp or value.ServerTimestamp
+        stamp_s = stamp.timestamp() if stamp else math.nan
+        return PointValue(float(raw), stamp_s, self._batches.answered_s - stamp_s)
 
 
-def _plain(value: ua.DataValue) -> Any:
-    return value.Value.Value if value.Value else None
-
-
-def _locate(point: Point, namespace: str | None, uris: list[str]) -> Node:
-    """A namespace's index may differ each time a server starts, so its URI is looked up anew."""
-    text = point.node
-    if text.startswith("nsu="):
-        namespace, _, text = text.removeprefix("nsu=").partition(";")
-    if namespace is not None and not text.startswith("ns="):
-        if namespace not in uris:
-            known = ", ".join(uris[1:]) or "none of its own"
-            return Node(
-                point, ua.NodeId(), problem=f"is in {namespace}, but the server has {known}"
-            )
-        text = f"ns={uris.index(namespace)};{text}"
-    try:
-        node = ua.NodeId.from_string(text)
-        node.to_binary()
-    except Exception:  # asyncua raises whatever its parsing and packing do
-        return Node(point, ua.NodeId(), problem="is not a valid NodeId")
-    return Node(point, node)
-
-
-def _examine(
-    node: Node,
-    value: ua.DataValue,
-    data_type: ua.DataValue,
-    access: ua.DataValue,
-    written: Sequence[float] | None,
-) -> Node:
-    declared, level = _plain(data_type), _plain(access)
-    if declared is None:
-        return Node(node.point, node.id, problem="is not a variable on the server")
-    kind = NUMERIC.get(declared.Identifier) if declared.NamespaceIndex == 0 else None
-    if kind is None and value.Value:  # an abstract type, or a subtype: the value shows what it is
-        kind = NUMERIC.get(value.Value.VariantType.value)
-    typed, problem = Node(node.point, node.id, kind), ""
-    if kind is None or isinstance(_plain(value), list):
-        problem = "does not hold one number"
-    elif level is not None and written is None and not level & READ:
-        problem = "may not be read by this user"
-    elif level is not None and written is not None and not level & WRITE:
-        problem = "may not be written by this user"
-    elif written and not all(map(typed.holds, written)):
-        problem = f"is a {kind.name}, too small for the actuator's range at this scale"
-    return Node(node.point, node.id, kind, problem)
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []

@@ -17,10 +17,9 @@ async def open_map(
 ) -> MappedServer:
     """Look the map up on the server. Nothing is written."""
     written = {f"actuators.{tag}": spec.range for tag, spec in actuators.items()}
-    server = MappedServer(connection)
-    await server.resolve(
-        points(tag_map) | dict(extra or {}), tag_map.namespace, {**written, HEARTBEAT: ()}
-    )
+    wanted = points(tag_map) | dict(extra or {})
+    server = MappedServer(connection, wanted, tag_map.namespace, {**written, HEARTBEAT: ()})
+    await server.look_up()
     return server
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from exotherm.config.schema import UNBOUNDED, Rig
 from exotherm.plant.core import Plant
 from exotherm.plant.hardware.equipment import NEEDED, REAL, STEAM, parsex_of
+from exotherm.tags.errors import Refused
 
 
 class InjectorPlant(Plant):
@@ -13,19 +14,20 @@ class InjectorPlant(Plant):
 
     def __init__(self, rig: Rig) -> None:
         self._steam_max = parsex_of(rig, "--hardware").steam_max
-        self._unread = {spec.source for spec in rig.plant.measurements.values()} & set(REAL)
-        self._unread |= set(NEEDED)
+        self.unread = {spec.source for spec in rig.plant.measurements.values()} & set(REAL)
+        self.unread |= set(NEEDED)
+        """The real signals that have no good reading."""
         self._real_positions: Mapping[str, float] = {}
         # Real sensors and valves bring their own noise and lags.
         ideal = {"delay": 0.0, "lag": 0.0}
         plant, sensors = rig.plant, rig.plant.measurements
         real = {
-            tag: spec.model_copy(update=ideal | {"noise": 0.0})
+            tag: spec.model_copy(update=ideal | {"noise": 0.0, "sample": None, "resolution": None})
             for tag, spec in sensors.items()
             if spec.source in REAL
         }
         valves = {
-            tag: spec.model_copy(update={"lag": 0.0, "rate_limit": None})
+            tag: spec.model_copy(update=ideal | {"rate_limit": None})
             for tag, spec in plant.actuators.items()
             if tag in REAL
         }
@@ -35,7 +37,7 @@ class InjectorPlant(Plant):
     @property
     def blind(self) -> bool:
         """Whether a reading that the reaction depends on is missing."""
-        return not self._unread.isdisjoint(NEEDED)
+        return not self.unread.isdisjoint(NEEDED)
 
     @property
     def real_commands(self) -> dict[str, float]:
@@ -51,15 +53,31 @@ class InjectorPlant(Plant):
             for tag, own in super().positions.items()
         }
 
+    @property
+    def latched(self) -> dict[str, str]:
+        """The cause of each trip that waits for a reset, by its alarm's name."""
+        return {self._trip.name: self._trip.cause} if self.tripped else {}
+
+    def latch(self, trips: Mapping[str, str]) -> None:
+        """Take up the trips that an earlier run left `latched`."""
+        if self._trip.name in trips:
+            self.fail_safe()
+            self._trip.activate(trips[self._trip.name])
+
+    def reset_interlock(self) -> None:
+        if self.tripped and self._interlock and self._interlock.state in self.unread:
+            raise Refused("BadInvalidState", f"{self._interlock.state} has no good reading")
+        super().reset_interlock()
+
     def take(self, readings: Mapping[str, float], positions: Mapping[str, float]) -> None:
         """Take the rig's readings. One that is NaN or not credible is shown as bad."""
         x, signals = list(self._x), self._spec.signals
         for name, value in readings.items():
             low, high = signals[name].credible if name in signals else UNBOUNDED
             if not (low <= value <= high and math.isfinite(value)):
-                self._unread.add(name)
+                self.unread.add(name)
                 continue
-            self._unread.discard(name)
+            self.unread.discard(name)
             if name in self.disturbances:
                 self.disturb(name, value)
             else:
@@ -83,5 +101,5 @@ class InjectorPlant(Plant):
     def _measure(self) -> None:
         super()._measure()
         for tag, spec in self._spec.measurements.items():
-            if spec.source in self._unread:
+            if spec.source in self.unread:
                 self.measurements[tag] = math.nan

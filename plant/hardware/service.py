@@ -4,26 +4,37 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from exotherm.config.loader import is_overridden
 from exotherm.config.schema import Point, Rig
 from exotherm.opcua.client.connection import Dial
-from exotherm.opcua.client.mapped_server import MappedServer
 from exotherm.opcua.client.tag_map import open_map
-from exotherm.plant.hardware import equipment
+from exotherm.plant.hardware.equipment import (
+    NEEDED,
+    REAL,
+    STEAM,
+    hardware_map,
+    parsex_of,
+    steam_valve,
+)
 from exotherm.plant.hardware.injector import InjectorPlant
+from exotherm.plant.hardware.latched_trips import LatchedTrips
 from exotherm.plant.runtime.service import PlantService
-from exotherm.tags.alarms import URGENT
-from exotherm.tags.device import Caller
+from exotherm.plant.runtime.tag_table import ACTUATORS, HEARTBEAT
+from exotherm.tags.alarms import MINOR, URGENT
+from exotherm.tags.device import Binding, Caller, by_path
+from exotherm.tags.equipment.supervision import Equipment, Snapshot
 from exotherm.tags.errors import LinkLost, Refused
-from exotherm.tags.points import CLOCK, HEARTBEAT, group
-from exotherm.tags.tag import Value
+from exotherm.tags.points import group
+from exotherm.tags.tag import Role, Tag, Value
 
 log = logging.getLogger("exotherm.plant")
 
 EXCHANGE_S = (0.005, 0.05)  # the injector's period, kept within these
+MOST_PERIODS = 1000
+"""Of the reaction, in one exchange. Time beyond that is dropped, so that no exchange takes long."""
 TIMEOUT_S = 1.0
 RETRY_S = 0.2
 SPEED = "stand-in speed"
@@ -32,21 +43,31 @@ SPEED = "stand-in speed"
 class HardwareService(PlantService):
     """Serves the tags of the whole rig, so that a controller cannot tell."""
 
-    def __init__(self, rig: Rig, dial: Dial) -> None:
+    def __init__(self, rig: Rig, dial: Dial, folder: Path) -> None:
+        """Latched trips are kept in ``folder``."""
         self._injector = injector = InjectorPlant(rig)
-        alarms = injector.annunciator
+        alarms, model = injector.annunciator, parsex_of(rig, "--hardware")
         self._link_lost = alarms.add("LinkLost", "The real rig cannot be driven", URGENT)
+        self._refused = alarms.add("WriteRefused", "The real rig does not take the outputs", URGENT)
         self._steam_off = alarms.add("SteamOff", "A bad reading has shut off the steam", URGENT)
+        self._unsaved = alarms.add("RetainFailed", "A trip cannot be saved", MINOR)
+        tag_map, valves = hardware_map(rig), rig.plant.actuators | {STEAM: steam_valve(rig, model)}
+        real = {tag: valves[tag] for tag in tag_map.actuators}
+        self._equipment = Equipment(rig, tag_map, real, alarms, rig.plant.watchdog_ms / 1000)
         super().__init__(rig, plant=injector)
-        model = equipment.parsex_of(rig, "--hardware")
-        self._period = model.injector_period
-        self._valves = rig.plant.actuators | {equipment.STEAM: equipment.steam_valve(rig, model)}
-        self._map = equipment.hardware_map(rig)
-        self._dial = dial
-        self._rig_time, self._kept_s = math.nan, time.monotonic()
-        self._met = False
-        if not is_overridden(rig.origin, "plant.speed"):
-            self.clock.speed = 1.0
+        self._bindings |= by_path(self._heat_bindings())
+        self.tags = [binding.tag for binding in self._bindings.values()]
+        self._period, self._dial = model.injector_period, dial
+        self._rig_time = math.nan
+        self._attached = self._met = self._requested = False
+        self._set_speed(self.clock.speed if is_overridden(rig.origin, "plant.speed") else 1.0)
+        self._latched = LatchedTrips(folder)
+        injector.latch(self._latched.restore())
+
+    @property
+    def heating(self) -> bool:
+        """Whether steam may flow: something is in control, or an operator has asked."""
+        return self.plant.controlled or self._requested
 
     async def run(self) -> None:
         """Drive the rig until cancelled, and then shut off its steam."""
@@ -56,10 +77,7 @@ class HardwareService(PlantService):
                 try:
                     await self._attach(ticking)
                 except LinkLost as loss:
-                    self._link_lost.activate(f"{loss}; trying again")
-                    lost = dict.fromkeys(self._map.measurements, math.nan)
-                    self._injector.take(lost, dict.fromkeys(self._map.actuators, math.nan))
-                    self._keep_time(math.nan)
+                    self._link_lost.follow(f"{loss}; trying again")
                     await asyncio.sleep(RETRY_S)
             ticking.result()
         finally:
@@ -68,68 +86,119 @@ class HardwareService(PlantService):
     async def call(self, path: str, arguments: Sequence[Value], caller: Caller) -> Sequence[Value]:
         raise Refused("BadNotSupported", "real equipment cannot be stepped or reset")
 
+    def _heat_bindings(self) -> Iterator[Binding]:
+        asked = "Write true for heat with no controller, and false to take that back"
+        yield Binding(Tag("Plant.Heat.Enabled", "Steam may flow", "Boolean"), lambda: self.heating)
+        yield Binding(
+            Tag("Plant.Heat.Requested", asked, "Boolean", writer=Role.OPERATOR),
+            lambda: self._requested,
+            self._request,
+        )
+
+    def _request(self, wanted: bool) -> None:
+        if wanted and self.watchdog.holder:
+            raise Refused("BadInvalidState", f"{self.watchdog.holder.name} is in control")
+        self._requested = wanted
+        self.clock.waiting &= not wanted
+
     def _write(self, path: str, value: Value, caller: Caller) -> None:
         folder, _, name = path.removeprefix("Plant.").partition(".")
-        if folder == "Clock" or (folder == "Disturbances" and name in equipment.REAL):
+        if folder == "Clock" or (folder == "Disturbances" and name in REAL):
             raise Refused(
                 "BadNotSupported", f"{name} belongs to the real rig, and cannot be set here"
             )
+        if path.startswith(ACTUATORS) and self._attached and self._equipment.outputs.abandoned:
+            raise Refused("BadDeviceFailure", self._equipment.refusal)  # or a law would wind up
         super()._write(path, value, caller)
+        if path == HEARTBEAT:
+            self._requested = False
+        elif path.startswith(ACTUATORS) and name not in REAL and self.watchdog.holder is None:
+            self._requested = True  # to feed the reaction by hand is to ask for its heat
+        self._save_trips()
 
     def _catch_up(self) -> None:
-        """Time moves on only in `_keep_time`, with each attempt to read the rig."""
+        """Time moves on with each exchange, and by the wall clock while there is none."""
         self._watch(None)
+        if not self._attached:
+            self._equipment.clock.run_free(time.monotonic())
+            self._keep_time()
 
-    def _keep_time(self, rig_time: float) -> None:
-        """Follow the rig's clock, or our own for as long as that is NaN."""
-        now_s, elapsed = time.monotonic(), rig_time - self._rig_time
-        if not math.isfinite(elapsed):
-            elapsed = (now_s - self._kept_s) * self.clock.speed / self.plant.rig.seconds
-        self._rig_time, self._kept_s = rig_time, now_s
+    def _keep_time(self) -> None:
+        now = self._equipment.clock.time
+        elapsed, self._rig_time = now - self._rig_time, now
         if elapsed > 0 and not self.clock.waiting:
-            self._advance(elapsed)
+            self._advance(min(elapsed, MOST_PERIODS * self._period))
+        self._save_trips()
+
+    def _set_speed(self, speed: float) -> None:
+        self.clock.speed = speed
+        self._equipment.clock.rate = speed / self.plant.rig.seconds
+
+    def _save_trips(self) -> None:
+        try:
+            self._latched.save(self._injector.latched)
+            self._unsaved.clear()
+        except OSError as error:
+            self._unsaved.activate(f"cannot write {self._latched.path}: {error.strerror}")
 
     async def _attach(self, ticking: asyncio.Task[None]) -> None:
+        equipment = self._equipment
         async with self._dial("heat injector", TIMEOUT_S) as connection:
             extra = {} if self.plant.rig.plant.map else {SPEED: Point(node="s=Plant.Clock.Speed")}
-            server = await open_map(connection, self._map, self._valves, extra)
-            server.require_usable()
+            equipment.attach(await open_map(connection, equipment.map, equipment.actuators, extra))
+            self._attached, self._rig_time = True, math.nan
             try:
                 while not ticking.done():
                     began_s = time.monotonic()
-                    await self._exchange(server)
-                    period_s = self._period * self.plant.rig.seconds / self.clock.speed
+                    await self._exchange()
+                    period_s = self._period / equipment.clock.rate
                     period_s = min(max(period_s, EXCHANGE_S[0]), EXCHANGE_S[1])
                     await asyncio.sleep(began_s + period_s - time.monotonic())
+            except LinkLost as loss:  # now, for to close the session takes a moment
+                self._link_lost.follow(f"{loss}; trying again")
+                raise
             finally:
-                safe = {f"actuators.{tag}": self._valves[tag].safe for tag in self._map.actuators}
+                self._attached = False
+                self._lose_sight()
                 if not (connection.lost or self.clock.waiting):
-                    with suppress(LinkLost):
-                        await server.write(safe)
+                    await equipment.shut_down()
 
-    async def _exchange(self, server: MappedServer) -> None:
-        injector = self._injector
-        values = await server.read([key for key in server.nodes if key != HEARTBEAT])
-        if not self._met:  # a valve stays where it is found, until someone commands it
-            found = group(values, "actuators").items()
-            injector.command(
-                {
-                    t: self._valves[t].clip(v)
-                    for t, v in found
-                    if t in injector.commands and math.isfinite(v)
-                }
-            )
-            self._met = True
-        injector.take(group(values, "measurements"), group(values, "positions"))
-        self.clock.speed = values.get(SPEED, self.clock.speed)
-        self._keep_time(values.get(CLOCK, math.nan))
-        if injector.blind:
-            self._steam_off.activate(f"{' or '.join(equipment.NEEDED)} has no good reading")
-        else:
-            self._steam_off.clear()
-        commands = {f"actuators.{tag}": value for tag, value in injector.real_commands.items()}
-        # While the clock waits for a controller, the rig is only read.
-        if not self.clock.waiting and (refusal := await server.write(commands, HEARTBEAT)):
-            self._link_lost.activate(f"the rig refuses {refusal}")
-        else:
-            self._link_lost.clear()
+    async def _exchange(self) -> None:
+        injector, equipment = self._injector, self._equipment
+        meant, snapshot = equipment.outputs.meant, await equipment.read()
+        self._take(snapshot, meant)
+        self._keep_time()
+        equipment.watch("T" not in injector.unread or not equipment.known)
+        blind = injector.blind and equipment.known
+        self._steam_off.follow(f"{' or '.join(NEEDED)} has no good reading" if blind else "")
+        if not self.clock.waiting:  # until then, the rig is only read
+            commands = injector.real_commands | ({} if self.heating else {STEAM: 0.0})
+            await equipment.write(commands, self._driven)
+        self._refused.follow(equipment.refusal)
+        self._link_lost.follow(equipment.refusal)
+
+    @property
+    def _driven(self) -> Sequence[str]:
+        held = self.plant.controlled or self._injector.latched or self._equipment.unwatched
+        return list(self._equipment.actuators) if held else [STEAM]
+
+    def _take(self, snapshot: Snapshot, meant: dict[str, float]) -> None:
+        injector, outputs = self._injector, self._equipment.outputs
+        # A valve stays where it is found, or where the rig puts it, until someone commands it.
+        found = outputs.meant if self._met else outputs.commands
+        for tag, ours in injector.real_commands.items():
+            untouched = not self._met or (tag not in self._driven and ours == meant[tag])
+            if tag != STEAM and untouched and math.isfinite(found[tag]):
+                injector.command({tag: self._equipment.actuators[tag].clip(found[tag])})
+        self._met = True
+        # Even a reading that may be stale is reason enough to trip.
+        injector.take(group(snapshot.values, "measurements"), snapshot.table("positions"))
+        if snapshot.stale or not self._equipment.known:
+            self._lose_sight()
+        if (speed := snapshot.values.get(SPEED, math.nan)) > 0:
+            self._set_speed(speed)
+
+    def _lose_sight(self) -> None:
+        tag_map = self._equipment.map
+        readings = dict.fromkeys(tag_map.measurements, math.nan)
+        self._injector.take(readings, dict.fromkeys(tag_map.actuators, math.nan))

@@ -7,8 +7,8 @@ import time
 import numpy as np
 import psutil
 import pytest
-from proxy import Proxy
 
+from benchmarks.proxy import Proxy
 from exotherm.config.loader import load_rig
 from exotherm.plant.runtime.service import TICK_S
 from exotherm.study.run import read_run

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from asyncua.server.internal_session import InternalSession
 from other_makes import PASSWORD, meet, reading, small_plc, stock_plc
-from proxy import Proxy
 
+from benchmarks.proxy import Proxy
 from exotherm.opcua.client import session
 from exotherm.opcua.client.connection import connect
 from exotherm.opcua.security.login import Login

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from proxy import Proxy
 
+from benchmarks.proxy import Proxy
 from exotherm.study import simulate
 from exotherm.study.run import read_run
 from exotherm.tags.errors import Refused
@@ -48,6 +48,7 @@ def test_steam_is_off_on_a_bad_reading_a_trip_and_a_stop(exotherm, tmp_path):
     tank = exotherm.plant(thermal_half=True, speed=1, overrides=PATIENT)
     assert cli("check", rig, "--plant", tank.url).exit_code == 0
     injector = exotherm.plant(rig, hardware=tank.url)
+    injector.write("Plant.Heat.Requested", True)
 
     def fault(tag, kind, size=0.0):
         tank.write(f"Plant.Faults.{tag}.Size", size)

@@ -7,39 +7,39 @@ from urllib.parse import urlparse
 
 
 class Proxy:
-    def __init__(self, url):
+    def __init__(self, url: str) -> None:
         self._target = ("127.0.0.1", urlparse(url).port)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"opc.tcp://127.0.0.1:{self._listener.getsockname()[1]}"
-        self._sockets = []
+        self._sockets: list[socket.socket] = []
         self._flowing = threading.Event()
         self._flowing.set()
 
-    def __enter__(self):
+    def __enter__(self) -> "Proxy":
         threading.Thread(target=self._accept, daemon=True).start()
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, *_: object) -> None:
         self._sockets.append(self._listener)
         self.reset()
         self.mend()
         for each in self._sockets:
             each.close()
 
-    def cut(self):
+    def cut(self) -> None:
         """Hold everything back, as a pulled cable does. It is delivered late, once mended."""
         self._flowing.clear()
 
-    def mend(self):
+    def mend(self) -> None:
         self._flowing.set()
 
-    def reset(self):
+    def reset(self) -> None:
         """Close every connection."""
         for each in self._sockets:
             with suppress(OSError):
                 each.shutdown(socket.SHUT_RDWR)
 
-    def _accept(self):
+    def _accept(self) -> None:
         with suppress(OSError):
             while True:
                 near, _ = self._listener.accept()
@@ -49,7 +49,7 @@ class Proxy:
                     ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._pump, args=ends, daemon=True).start()
 
-    def _pump(self, source, sink):
+    def _pump(self, source: socket.socket, sink: socket.socket) -> None:
         with suppress(OSError):
             while (data := source.recv(65536)) and self._flowing.wait():
                 sink.sendall(data)

@@ -1,0 +1,121 @@
+"""From a point of a tag map to a node of a server, with its type and whether it can be used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from asyncua import ua
+
+from exotherm.config.schema import UNBOUNDED, Point
+from exotherm.opcua.binary.identifiers import READ, WRITE
+from exotherm.opcua.client.batches import plain
+from exotherm.tags.points import Located
+
+Type = ua.VariantType
+
+WHOLE = {
+    Type.Boolean: (0, 1),
+    Type.SByte: (-(2**7), 2**7 - 1),
+    Type.Byte: (0, 2**8 - 1),
+    **{
+        getattr(Type, f"Int{bits}"): (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+        for bits in (16, 32, 64)
+    },
+    **{getattr(Type, f"UInt{bits}"): (0, 2**bits - 1) for bits in (16, 32, 64)},
+}
+NUMERIC = {kind.value: kind for kind in (*WHOLE, Type.Float, Type.Double)}
+
+
+@dataclass(frozen=True)
+class Node(Located):
+    id: ua.NodeId = field(default_factory=ua.NodeId)
+    type: ua.VariantType = Type.Double
+    read_as: ua.VariantType | None = None
+    """The type of its value when it was looked up."""
+    whole_array: bool = False
+    """Whether its element can be written only with the rest of the array."""
+
+    @property
+    def index_range(self) -> Any:
+        return None if self.point.index is None or self.whole_array else str(self.point.index)
+
+    def typed(self, raw: float) -> float:
+        if self.type == Type.Boolean:
+            return bool(raw)
+        return round(raw) if self.type in WHOLE else float(raw)
+
+    def written_whole(self) -> "Node":
+        caution = "is written with its whole array, which can undo a change to another element"
+        return replace(self, whole_array=True, caution=caution)
+
+    def outdated_by(self, value: ua.DataValue) -> bool:
+        """Whether this reading suggests that the server has been given a new program."""
+        gone = value.StatusCode and value.StatusCode.value == ua.StatusCodes.BadNodeIdUnknown
+        retyped = plain(value) is not None and _type_of(value) != self.read_as
+        return bool(self.problem or gone or retyped)
+
+
+def locate(point: Point, namespace: str | None, uris: list[str]) -> Node:
+    """A namespace's index may differ each time a server starts, so its URI is looked up anew."""
+    text = point.node
+    node = Node(point, text if point.index is None else f"{text}, index {point.index}")
+    if text.startswith("nsu="):
+        namespace, _, text = text.removeprefix("nsu=").partition(";")
+    if namespace is not None and not text.startswith("ns="):
+        if namespace not in uris:
+            known = ", ".join(uris[1:]) or "none of its own"
+            return replace(node, problem=f"is in {namespace}, but the server has {known}")
+        text = f"ns={uris.index(namespace)};{text}"
+    try:
+        found = ua.NodeId.from_string(text)
+        found.to_binary()
+    except Exception:  # asyncua raises whatever its parsing and packing do
+        return replace(node, problem="is not a valid NodeId")
+    return replace(node, id=found)
+
+
+def examine(
+    node: Node,
+    value: ua.DataValue,
+    data_type: ua.DataValue,
+    access: ua.DataValue,
+    written: Sequence[float] | None,
+) -> Node:
+    """``written`` is the range that it must hold, or None if it is only read."""
+    declared, level, now = plain(data_type), plain(access), plain(value)
+    if declared is None:
+        problem = "is not a variable on the server"
+        if node.point.node.endswith("]"):
+            problem += ". For an element of an array, write { node = …, index = … }"
+        return replace(node, problem=problem)
+    kind = NUMERIC.get(declared.Identifier) if declared.NamespaceIndex == 0 else None
+    if kind is None and value.Value:  # an abstract type, or a subtype: the value shows what it is
+        kind = NUMERIC.get(value.Value.VariantType.value)
+    if kind is None:
+        return replace(node, problem="does not hold one number")
+    if level is None or (level == 0 and now is not None):  # some servers leave it unset
+        level = READ | WRITE
+    node = replace(node, type=kind, type_name=kind.name, raw_range=WHOLE.get(kind, UNBOUNDED))
+    node = replace(node, readable=bool(level & READ), read_as=_type_of(value))
+    problem = _shape_problem(node.point.index, now)
+    if written is None and not node.readable:
+        problem = "may not be read by this user"
+    elif written is not None and not level & WRITE:
+        problem = "may not be written by this user"
+    elif written and not all(map(node.holds, written)):
+        problem = f"is a {kind.name}, too small for the actuator's range at this scale"
+    return replace(node, problem=problem)
+
+
+def _shape_problem(index: int | None, value: Any) -> str:
+    if not isinstance(value, list):
+        return "" if index is None or value is None else "is no array. Leave out index"
+    if value and isinstance(value[0], list):
+        return "is an array of several dimensions, which a map cannot use"
+    if index is None:
+        return f"does not hold one number, but {len(value)}. Choose one with index, from 0"
+    return "" if index < len(value) else f"has only {len(value)} elements, and index counts from 0"
+
+
+def _type_of(value: ua.DataValue) -> ua.VariantType | None:
+    return value.Value.VariantType if value.Value and plain(value) is not None else None

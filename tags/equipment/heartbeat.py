@@ -1,0 +1,37 @@
+"""The heartbeat that we write to the equipment, and the signs that someone else writes it."""
+
+import math
+import random
+from collections import deque
+
+MOST_BEATS = 32767
+ECHO_S = 1.0
+"""For how long a beat of ours may still be read back."""
+
+
+class Heartbeat:
+    """A number that counts up and wraps round, or a Boolean that toggles. All values are raw."""
+
+    def __init__(self) -> None:
+        self._count = random.randrange(MOST_BEATS)  # so that two controllers' beats differ
+        self._recent: deque[tuple[float, int]] = deque()
+        self._seen = math.nan
+        self.beat_s = -math.inf
+        """When we last moved it."""
+        self.rival_s = -math.inf
+        """When someone else last did."""
+
+    def beat(self, largest: float, now_s: float) -> int:
+        self._count = (self._count + 1) % (int(min(largest, MOST_BEATS)) + 1)
+        self._recent.append((now_s, self._count))
+        self.beat_s = now_s
+        return self._count
+
+    def see(self, value: float, now_s: float) -> None:
+        """Some PLCs answer a beat by clearing it, or by adding 1. That is no rival."""
+        changed = abs(value - self._seen) > 0 and value != 0
+        if changed and not any(abs(value - beat) <= 1 for _, beat in reversed(self._recent)):
+            self.rival_s = now_s
+        self._seen = value
+        while self._recent and now_s - self._recent[0][0] > ECHO_S:
+            self._recent.popleft()

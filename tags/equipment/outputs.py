@@ -1,0 +1,219 @@
+"""What to write to the equipment's outputs, and what follows when it does not take them."""
+
+import logging
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from exotherm.config.schema import Actuator
+from exotherm.tags.equipment.readback import CONFIRM_S, Readback
+from exotherm.tags.points import Located
+
+log = logging.getLogger("exotherm.equipment")
+
+PROBE = 0.03
+"""Of an output's range: a step away from fail-safe that is harmless, yet can be read back."""
+TRIAL_EVERY_S = 8.0
+
+
+@dataclass
+class Output:
+    """One actuator. A *driven* one is written at each scan, and any other when it is changed."""
+
+    spec: Actuator
+    readback: Readback
+    located: Located
+    verified: bool = True
+    """Whether it is read back."""
+    driven: bool = False
+    meant: float = math.nan
+    pending: bool = False
+    """Whether a change to an output that is not driven has yet to be read back."""
+    refusal: str = ""
+    ignored: str = ""
+    probing: bool = False
+
+    @property
+    def at_safe(self) -> bool:
+        return self.readback.shows(self.rounded(self.spec.safe))
+
+    @property
+    def near_safe(self) -> bool:
+        return self.at_safe or (self.probing and self.readback.shows(self.rounded(self.probe)))
+
+    @property
+    def probe(self) -> float:
+        """A step from fail-safe towards what was meant; fail-safe itself if that was meant."""
+        safe, step = self.spec.safe, max(PROBE * self.spec.span, self.located.resolution)
+        if abs(self.rounded(self.meant) - self.rounded(safe)) <= self.readback.tolerance:
+            return safe
+        return self.spec.clip(safe + math.copysign(step, self.meant - safe))
+
+    def rounded(self, value: float) -> float:
+        return self.located.ours(self.located.raw(value))
+
+
+class Outputs:
+    """Writes outputs and reads them back. Once one is not taken, all that are driven go fail-safe.
+
+    A refused write shows by its status when it is taken again. An ignored one does not, so an
+    output that stands at fail-safe is then given its `Output.probe` until that is read back. Some
+    PLCs force their outputs until the heartbeat returns. So while all stand at fail-safe, a short
+    *trial* with the heartbeat comes every `TRIAL_EVERY_S`.
+    """
+
+    def __init__(self, actuators: Mapping[str, Actuator], lag_s: float) -> None:
+        """A written value may take ``lag_s`` to show. With 0, nothing is verified."""
+        self._actuators, self._lag_s = actuators, lag_s
+        self._outputs: dict[str, Output] = {}
+        self._failed_s = math.inf
+        self._now_s = 0.0
+        self.fault = ""
+        """Why the outputs that stand are not ours."""
+
+    @property
+    def meant(self) -> dict[str, float]:
+        """What we last asked for or, where no law drives it, what the equipment has set since."""
+        return {tag: output.meant for tag, output in self._outputs.items()}
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether the fault has lasted, so that what is asked for is no longer written."""
+        return self._now_s - self._failed_s >= CONFIRM_S
+
+    @property
+    def vouched(self) -> bool:
+        if self.fault:
+            return self._on_trial
+        return all(output.readback.agrees for output in self._outputs.values())
+
+    @property
+    def commands(self) -> dict[str, float]:
+        """What stands, or is about to."""
+        return {
+            tag: output.meant if output.pending else output.readback.held
+            for tag, output in self._outputs.items()
+        }
+
+    def locate(self, located: Mapping[str, Located]) -> None:
+        for tag, spec in self._actuators.items():
+            point = located[f"actuators.{tag}"]
+            output = self._outputs.get(tag) or Output(spec, Readback(spec.span, self._lag_s), point)
+            output.located, output.verified = point, point.readable and self._lag_s > 0
+            self._outputs[tag] = output
+
+    def release(self) -> None:
+        """Others may have had the outputs. Of our changes, only those to fail-safe still stand."""
+        for output in self._outputs.values():
+            output.readback.forget()
+            output.pending &= output.meant == output.spec.safe
+
+    def disown(self) -> None:
+        """Another controller has the outputs, so what they hold is what is meant."""
+        for output in self._outputs.values():
+            output.readback.forget()
+            output.pending = False
+            if math.isfinite(output.readback.held):
+                output.meant = output.spec.clip(output.readback.held)
+
+    def made_safe(self, held: Mapping[str, float]) -> bool:
+        """Whether the equipment has just put an output to fail-safe by itself."""
+        return any(
+            abs(held.get(tag, math.nan) - output.spec.safe) <= output.readback.tolerance
+            and output.driven
+            and not output.at_safe
+            for tag, output in self._outputs.items()
+        )
+
+    def see(self, held: Mapping[str, float], now_s: float) -> None:
+        for tag, output in self._outputs.items():
+            readback = output.readback
+            readback.see(held.get(tag, math.nan), now_s)
+            if output.ignored:
+                proven = output.probing or output.probe == output.spec.safe
+                if readback.confirmed and (proven or not output.driven):
+                    output.ignored, output.probing = "", False
+                    readback.forget()
+            elif readback.ignored and (output.driven or not output.at_safe):
+                shown = "cannot be read" if math.isnan(readback.held) else f"is {readback.held:g}"
+                output.ignored = f"{tag} was set to {readback.written:g}, but {shown}"
+            elif not (output.driven or output.refusal):
+                self._let_stand(tag, output)
+        self._judge(now_s)
+
+    def plan(
+        self, wanted: Mapping[str, float], driven: Collection[str], now_s: float
+    ) -> dict[str, float]:
+        """What to write now. An output that is not among the ``wanted`` is to stay as it is."""
+        self._now_s, writes = now_s, {}
+        for tag, output in self._outputs.items():
+            output.driven = tag in driven
+            changed = tag in wanted and wanted[tag] != output.meant
+            if changed:
+                output.meant, output.pending = wanted[tag], not output.driven
+            failed = output.refusal or output.ignored
+            if self.abandoned and (output.driven or failed):
+                writes[tag] = self._retreat(output)
+            elif changed or failed or self._due(output, tag in wanted):
+                writes[tag] = output.meant
+        return writes
+
+    def wrote(self, writes: Mapping[str, float], refusals: Mapping[str, str], now_s: float) -> None:
+        for tag, value in writes.items():
+            output = self._outputs[tag]
+            output.refusal = f"{tag} is refused ({refusals[tag]})" if tag in refusals else ""
+            if output.verified and not output.refusal:
+                output.readback.wrote(output.rounded(value), now_s)
+            elif not output.refusal:
+                output.pending = False
+        self._judge(now_s)
+
+    def _due(self, output: Output, asked: bool) -> bool:
+        if output.driven:
+            return asked or not output.readback.agrees
+        return output.pending and math.isnan(output.readback.written)
+
+    def _let_stand(self, tag: str, output: Output) -> None:
+        """Once our change has shown, an output that no law drives is the equipment's to change."""
+        readback = output.readback
+        if output.pending and not (readback.shows(readback.written) or readback.ignored):
+            return
+        output.pending = False
+        readback.forget()
+        if math.isfinite(readback.held) and not math.isnan(output.meant):
+            if not readback.shows(output.rounded(output.meant)):
+                message = "the plant has set %s to %g, which stands"
+                log.info(message, tag, readback.held, extra={"topic": tag})
+            if not math.isclose(readback.held, output.meant, rel_tol=1e-6):
+                output.meant = output.spec.clip(readback.held)
+
+    def _retreat(self, output: Output) -> float:
+        if not output.driven:
+            output.meant = output.spec.safe
+        fine = output.located.resolution <= PROBE * output.spec.span
+        output.probing = output.driven and bool(output.ignored) and output.near_safe
+        output.probing &= fine or self._on_trial
+        return output.probe if output.probing else output.spec.safe
+
+    @property
+    def _on_trial(self) -> bool:
+        since_s = self._now_s - self._failed_s
+        length_s = self._lag_s + 2 * CONFIRM_S
+        if not self.fault or since_s % (TRIAL_EVERY_S + length_s) < TRIAL_EVERY_S:
+            return False
+        return all(
+            output.near_safe
+            for output in self._outputs.values()
+            if output.driven or output.refusal or output.ignored
+        )
+
+    def _judge(self, now_s: float) -> None:
+        faults = [each.refusal or each.ignored for each in self._outputs.values()]
+        faults = list(filter(None, faults))
+        self.fault, self._now_s = "; ".join(faults), now_s
+        if not faults:
+            self._failed_s = math.inf
+        else:
+            # That an output is ignored has taken its time to show; a refusal may yet pass.
+            ignored = any(each.ignored for each in self._outputs.values())
+            self._failed_s = min(self._failed_s, now_s - (2 * CONFIRM_S if ignored else 0))
