@@ -65,7 +65,8 @@ def set_tag(
 
     \b
     exotherm set T 60               a setpoint
-    exotherm set mode manual
+    exotherm set mode manual        every loop
+    exotherm set T.Mode manual      one loop
     exotherm set F_cw 80            an output, in manual
     exotherm set pi.kp_T 0.5        a law's tuning
     exotherm set activity 0.6       a disturbance

@@ -114,7 +114,8 @@ def find_writable(name: str, tags: Sequence[Tag]) -> Tag | None:
     writable = [tag for tag in tags if tag.writer is not None]
     found = [tag for tag in writable if f".{tag.path}".endswith(name)]
     found = found or [tag for tag in writable if f".{tag.path}".lower().endswith(name.lower())]
-    found = [tag for tag in found if ".Laws." not in tag.path] or found
+    for yielding in ("Controller.Loops.", "Controller.Laws."):
+        found = [tag for tag in found if not tag.path.startswith(yielding)] or found
     if len(found) > 1:
         raise RigError(
             name[1:], f"could be {' or '.join(tag.path for tag in found[:6])}. Say which."

@@ -58,7 +58,7 @@ class Status:
         outputs = "Plant.Actuators." if "Plant.Rig" in self.tags else "Controller.Outputs."
         for group in ("Plant.Measurements.", outputs):
             for tag in (tag for path, tag in self.tags.items() if path.startswith(group)):
-                setpoint = self._shown(f"Controller.Setpoints.{tag.name}")
+                setpoint = self._setpoint(tag.name)
                 about = tag.description if tag.description != tag.name else ""
                 table.add_row(
                     *map(Text, (tag.name, self._shown(tag.path), setpoint, tag.unit, about))
@@ -72,11 +72,26 @@ class Status:
         ]
         return Group(*map(Text, self._headlines()), Text(), table, *alarms)
 
+    def _setpoint(self, name: str) -> str:
+        """The target; during a ramp, the working setpoint and then the target."""
+        target = self._shown(f"Controller.Setpoints.{name}")
+        working = self._shown(f"Controller.Loops.{name}.WorkingSetpoint") or target
+        return "" if working == "bad" else target if working == target else f"{working} → {target}"
+
     def _shown(self, path: str) -> str:
         if path not in self.results:
             return ""
         result = self.results[path]
         return "bad" if result.value is None else f"{result.value:#.5g}{'' if result.good else '?'}"
+
+    def _modes(self) -> list[str]:
+        """The controller's, and that of each loop which differs."""
+        modes = [str(self["Controller.Mode"])]
+        for path in self.tags if modes == ["auto"] else ():
+            if path.startswith("Controller.Loops.") and path.endswith(".NormalMode"):
+                mode = self[path.removesuffix("NormalMode") + "Mode"]
+                modes += [f"{path.split('.')[2]} in {mode}"] if mode != self[path] else []
+        return modes
 
     def _headlines(self) -> list[str]:
         lines = []
@@ -92,6 +107,6 @@ class Status:
         if "Controller.Law" in self.tags:
             count, overruns = self["Controller.Scan.Count"], self["Controller.Scan.Overruns"]
             scans = f"{count} scans, {overruns} overruns"
-            state = f"{self['Controller.Mode']}, {self['Controller.Status']}"
+            state = ", ".join([*self._modes(), str(self["Controller.Status"])])
             lines.append(f"law {self['Controller.Law']}, {state}; {scans}")
         return lines
