@@ -1,6 +1,7 @@
 """The rig's laws, built from their tables. Building is slow, and the scan never does it."""
 
 import dataclasses
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ from exotherm.controller.law import Estimate, Law
 from exotherm.controller.laws.lookup import find_law
 from exotherm.controller.laws.pid import PID
 from exotherm.controller.wiring import check_wiring
+
+log = logging.getLogger("exotherm.controller")
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,39 @@ def controller_table(rig: Rig) -> ControllerTable:
     return rig.controller
 
 
-def prepare_all(rig: Rig) -> dict[str, Prepared]:
-    return {name: prepare(rig, name) for name in controller_table(rig).laws}
+class Laws(dict[str, Prepared]):
+    """The laws that could be built, by name."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.unbuilt: dict[str, RigError] = {}
+        """Why each of the others could not."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"the law {name} cannot be built, and so cannot be chosen: {error.key}: {error.problem}"
+            for name, error in self.unbuilt.items()
+        ]
+
+
+def prepare_all(rig: Rig, *, quiet: bool = False) -> Laws:
+    """Raises `RigError` for a law that is chosen: to start with, to fall back on, or by an event.
+
+    Any other that cannot be built is left out, with a warning unless ``quiet``.
+    """
+    table, laws = controller_table(rig), Laws()
+    chosen = {table.law, table.fallback, *(event.law for event in rig.events)}
+    for name in table.laws:
+        try:
+            laws[name] = prepare(rig, name)
+        except RigError as error:
+            if name in chosen:
+                raise
+            laws.unbuilt[name] = error
+    for warning in () if quiet else laws.warnings:
+        log.warning("warning: %s", warning)
+    return laws
 
 
 def prepare(rig: Rig, name: str) -> Prepared:

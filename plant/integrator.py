@@ -15,6 +15,8 @@ from exotherm.plant.domain import UNDEFINED, Domain, off_the_edge
 from exotherm.plant.model import Vector
 from exotherm.plant.models.failures import explain
 from exotherm.plant.models.stops import Stops
+from exotherm.plant.path import hermite, reach
+from exotherm.plant.roots import Root, emptied, find_roots, straightened
 from exotherm.plant.sliding import Switch, find_switch
 from exotherm.plant.stiff import ImplicitSteps, fastest_mode
 
@@ -29,6 +31,8 @@ IMPLICIT_STEPS = 200  # after which explicit ones are tried again
 MOST_SWITCHES = 6  # slid along at once; each doubles the cost of a step
 # There is no headway when so many reviews go by without a hundredth of what is left being covered.
 PATIENCE = 300
+# Nor is there when a switch is found anew this often: it is curved or moves, and will not be held.
+MOST_FINDS = 200
 
 
 class Diverged(ArithmeticError):
@@ -54,11 +58,13 @@ class Integrator:
         self._domain = Domain(self._free, self._tolerances)
         self._wary = False
         """Whether the model has been found to have an edge."""
+        self._roots: list[Root] = []
         self._switches: list[Switch] = []
         self._plain = not self._stops
         """Whether a step needs no attention once it is taken."""
         self._next = math.inf
-        self._crawled = self._implicit_steps = self._stalled = 0
+        self._crawled = self._implicit_steps = self._stalled = self._finds = 0
+        self._struggling = False
         self._left_at_headway = math.inf
         self._last_switch: Switch | None = None
         self.slopes: list[Vector] = [(), ()]
@@ -77,7 +83,10 @@ class Integrator:
                 new, error = self._attempt(self._rates, x, u, h, self._scales, self.slopes)
                 error /= RELATIVE_ERROR
                 if error <= 1 and not self._plain:
-                    new = self._finish(new, u(h))
+                    if self._passes_a_stop(x, new, h):
+                        error = 100.0
+                    else:
+                        new = self._finish(new, u(h))
             except UNDEFINED as undefined:
                 # A step that is too long may stray where the equations mean nothing.
                 error, failure = math.inf, undefined
@@ -86,8 +95,8 @@ class Integrator:
                     self._next = h * (0.9 * error**-0.2 if error > NEGLIGIBLE else MOST_GROWTH)
                     if h * CRAWL < longest:
                         self._crawled += 1
-                if self._crawled and h == longest:
-                    self._left_at_headway = math.inf
+                if self._struggling and h == longest:
+                    self._arrive()
                 if not self._wary:
                     self._domain.anchor = x
                 return new, h
@@ -95,7 +104,7 @@ class Integrator:
                 self._become_wary(x, u(0.0))
             h *= max(0.1, 0.9 * error**-0.25) if error < math.inf else 0.1
             if h < SHORTEST_STEP:
-                raise Diverged(explain(failure) if failure else self._runaway(x, u(0.0)))
+                raise Diverged(self._cause(failure, x, u(0.0)))
 
     def confine(self, x: Vector, u: Vector) -> Vector:
         """A point in the last step, put back if rounding took it past a stop or an edge."""
@@ -112,16 +121,34 @@ class Integrator:
             self._implicit_steps = 0  # explicit steps get past the trouble, or name it
             return None
         if h == longest:
-            self._left_at_headway = math.inf
+            self._arrive()
         if not self._wary:
             self._domain.anchor = x
         return new, h
+
+    def _arrive(self) -> None:
+        """The end of a stretch is headway, and new inputs may well move each switch."""
+        self._left_at_headway = math.inf
+        self._finds = max(0, self._finds - MOST_SWITCHES)
+        self._struggling = self._finds > 0
+
+    def _passes_a_stop(self, x: Vector, new: Vector, h: float) -> bool:
+        """Whether a state went well past its stop between the points at which it was tried."""
+        start, end = self.slopes
+        for slot, low, high in self._stops.bounds:
+            least, most = reach(hermite(x[slot], new[slot], h * start[slot], h * end[slot]))
+            slack = 100 * RELATIVE_ERROR * (abs(x[slot]) + self._scales[slot])
+            if least < low - slack or most > high + slack:
+                return True
+        return False
 
     def _finish(self, x: Vector, u: Vector) -> Vector:
         """Keep the end of a step within the stops and the edge, and let go of a spent switch."""
         x = self._stops.clip(x)
         if self._wary:
             self._domain.anchor = x = self._domain.settle(x, u)
+        if self._roots:
+            x = emptied(self._free, x, u, self._roots)
         if self._switches:
             self._slide(self._switches, x, u)
         return x
@@ -133,27 +160,34 @@ class Integrator:
 
     def _slide(self, switches: Sequence[Switch], x: Vector, u: Vector) -> None:
         """Slide along those of the ``switches`` that hold the state."""
-        held, rates = [], self._free
+        held, rates = [], straightened(self._free, self._roots)
         for switch in switches:
             if switch.holds(rates, x, u):
                 held.append(switch)
                 rates = switch.along(rates)
         self._switches, self._rates = held, rates
-        self._plain = not (held or self._wary or self._stops)
+        self._plain = not (held or self._wary or self._stops or self._roots)
 
     def _review(self, x: Vector, u: Vector, left: float) -> Vector:
         """Find out why the steps crawl, and change the method. Return the state to go on from."""
-        self._crawled = 0
+        self._crawled, self._struggling = 0, True
         self._stalled += 1
         if left < 0.99 * self._left_at_headway:
-            self._left_at_headway, self._stalled, self._last_switch = left, 0, None
-        if self._stalled > PATIENCE:
+            self._left_at_headway, self._stalled = left, 0
+        if self._stalled > PATIENCE or self._finds > MOST_FINDS:
             raise Diverged(self._no_headway(x, u))
         rates, tolerances = self._rates, self._tolerances(x)
         try:
-            if found := find_switch(lambda x: rates(x, u), x, tolerances):
+            floors = self._stops.floors(len(x))
+            roots = find_roots(self._free, x, u, floors, self._tolerances(floors))
+            if fresh := [root for root in roots if root not in self._roots]:
+                self._roots += fresh
+                self._slide([], x, u)
+                return emptied(self._free, x, u, self._roots)
+            found = find_switch(lambda x: rates(x, u), x, tolerances)
+            if found and all(root.slot != found[0].slot for root in roots):
                 switch, point = found
-                self._last_switch = switch
+                self._last_switch, self._finds = switch, self._finds + 1
                 if len(self._switches) < MOST_SWITCHES and switch.holds(rates, point, u):
                     self._slide([*self._switches, switch], point, u)
                     return self._stops.clip(point)
@@ -174,13 +208,28 @@ class Integrator:
         slot = max(range(len(x)), key=lambda i: abs(rates[i]) / tolerances[i])
         return slot, rates[slot]
 
-    def _runaway(self, x: Vector, u: Vector) -> str:
+    def _cause(self, failure: Exception | None, x: Vector, u: Vector) -> str:
+        """Why not even the shortest step can be taken."""
+        if failure and off_the_edge(failure):
+            for slot, rate in enumerate(self._rates_if_any(x, u)):
+                if rate < 0 <= x[slot] < RELATIVE_ERROR * self._scales[slot]:
+                    name = self._names[slot]
+                    remedy = f"If {name} cannot fall below 0, give it minimum = 0"
+                    return f"{explain(failure)}, for {name} is driven below 0. {remedy}"
+        if failure:
+            return explain(failure)
         slot, rate = self._fastest(x, u)
         what = self._names[slot] if rate * x[slot] > 0 else f"the rate of {self._names[slot]}"
         return f"{what} grows without bound, at {rate:.3g} per time unit"
 
+    def _rates_if_any(self, x: Vector, u: Vector) -> Vector:
+        try:
+            return self._domain.strict_rates(x, u)
+        except UNDEFINED:
+            return ()
+
     def _no_headway(self, x: Vector, u: Vector) -> str:
-        if switch := self._last_switch:
+        if self._finds and (switch := self._last_switch):
             name, (below, above) = self._names[switch.slot], switch.jump
             return (
                 f"the rate of {name} switches back and forth between {below:.4g} and {above:.4g}, "

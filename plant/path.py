@@ -28,6 +28,12 @@ def value_of(cubic: Cubic, theta: float) -> float:
     return cubic[0] + theta * (cubic[1] + theta * (cubic[2] + theta * cubic[3]))
 
 
+def reach(cubic: Cubic) -> tuple[float, float]:
+    """Its least and its greatest value."""
+    values = [value_of(cubic, theta) for theta in (0.0, 1.0, *_turning_points(cubic))]
+    return min(values), max(values)
+
+
 @dataclass
 class Path:
     """Each state as a cubic in θ, the share of the step that has gone by."""

@@ -71,13 +71,16 @@ def find_switch(
         return [v * length / size(vector) for v in vector]
 
     def crossing(start: Vector, way: Vector) -> float:
-        """How far along ``way``, from −1 to 1, the rates change the most."""
+        """How far along ``way``, from −1 to 1, a rate reverses, or else changes the most."""
         low, high = -1.0, 1.0
         below, above = rates(_moved(start, way, low)), rates(_moved(start, way, high))
+        slot = max(range(len(x)), key=lambda i: abs(above[i] - below[i]) / tolerances[i])
+        reverses = below[slot] * above[slot] < 0
         for _ in range(HALVINGS):
             middle = (low + high) / 2
             here = rates(_moved(start, way, middle))
-            if size(_moved(here, below, -1)) < size(_moved(here, above, -1)):
+            nearer = size(_moved(here, below, -1)) < size(_moved(here, above, -1))
+            if here[slot] * below[slot] > 0 if reverses else nearer:
                 low, below = middle, here
             else:
                 high, above = middle, here
@@ -101,11 +104,16 @@ def find_switch(
     if size(jump) < size(narrow) / 10:
         return None
     normal, far = [], 10 * SIDESTEP / BAND
+    # Only the states that switch are moved onto it, for no time passes.
+    onto = [far * v for v in across]
+    point = _moved(x, onto, crossing(x, onto))
+    if size(jump_at(point, across)) < size(jump) / 2:
+        return None
     for slot, tolerance in enumerate(tolerances):
         beside = list(point)
         beside[slot] += SIDESTEP * tolerance
         parallel = size(jump_at(beside, across)) > size(jump) / 2
-        shift = 0.0 if parallel else far * crossing(beside, [far * v for v in across])
+        shift = 0.0 if parallel else far * crossing(beside, onto)
         normal.append(-shift / (SIDESTEP * tolerance))
     slot = max(range(len(x)), key=lambda i: abs(jump[i]) / tolerances[i])
     below, above = (rates(_moved(point, across, side))[slot] for side in (-1, 1))

@@ -33,7 +33,8 @@ def print_metrics(run: Run) -> None:
     rig, console = run.rig, Console(highlight=False)
     unit = rig.time_unit
     laws = " → ".join(map(law_in_words, dict.fromkeys(run["law"])))
-    title = ", ".join(filter(None, (rig.name, rig.origin.scenario, laws)))
+    failed = "until it failed" if run.failure else None
+    title = ", ".join(filter(None, (rig.name, rig.origin.scenario, laws, failed)))
     console.print(Text(f"{title}: {run['time'][-1]:g} {unit}, {len(run['time'])} rows", "bold"))
     if run.metrics.setpoints:
         tracked = [(tag, run, tag) for tag in run.metrics.setpoints]
@@ -53,12 +54,17 @@ def print_comparison(runs: Sequence[Run]) -> None:
     rig, console = runs[0].rig, Console(highlight=False, width=None if sys.stdout.isatty() else 200)
     unit, laws = rig.time_unit, [law_in_words(run.law) for run in runs]
     title = ", ".join(filter(None, (rig.name, rig.origin.scenario)))
-    console.print(Text(f"{title}: {runs[0]['time'][-1]:g} {unit}", "bold"))
+    console.print(Text(f"{title}: {max(run['time'][-1] for run in runs):g} {unit}", "bold"))
     named = list(zip(laws, runs, strict=True))
+    failed = [law for law, run in named if run.failure]
+
+    def entries(tag: str) -> list[Entry]:
+        return [(law, run, tag) for law, run in named if not run.failure]
+
     for tag in rig.controller.setpoints if rig.controller else ():
-        console.print("", _tracking(tag, unit, [(law, run, tag) for law, run in named]))
+        console.print("", _with_failed(_tracking(tag, unit, entries(tag)), failed))
     for tag in rig.plant.actuators:
-        console.print("", _usage(tag, unit, [(law, run, tag) for law, run in named]))
+        console.print("", _with_failed(_usage(tag, unit, entries(tag)), failed))
     notes = [
         f"{law}: {note}"
         for law, run in named
@@ -67,6 +73,13 @@ def print_comparison(runs: Sequence[Run]) -> None:
     ]
     if notes:
         console.print(Text("\n" + "\n".join(notes)), soft_wrap=True)
+
+
+def _with_failed(rows: Table, laws: Sequence[str]) -> Table:
+    """A run that was cut short has no figures that can stand beside the others'."""
+    for law in laws:
+        rows.add_row(law, "failed")
+    return rows
 
 
 def _tracking(label: str, unit: str, entries: Sequence[Entry]) -> Table:
@@ -95,6 +108,7 @@ def summary(run: Run) -> dict[str, Any]:
         "metrics": asdict(run.metrics),
         "unmet": run.unmet,
         "alarms": dict(run.alarms),
+        **({"failure": run.failure} if run.failure else {}),
     }
 
 

@@ -13,6 +13,7 @@ from exotherm.config.errors import RigError
 
 if TYPE_CHECKING:
     from exotherm.config.schema import Rig
+    from exotherm.study import Run
 
 
 def warn(rig: "Rig", duration: float | None) -> None:
@@ -21,6 +22,16 @@ def warn(rig: "Rig", duration: float | None) -> None:
 
     for warning in doubts(rig, duration):
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def _as_far_as_it_goes(rig: str, **options: Any) -> "Run":
+    from exotherm import study
+
+    try:
+        return study.simulate(rig, **options)
+    except study.Diverged as error:
+        partial: Run = error.run
+        return partial
 
 
 def simulate(
@@ -52,7 +63,7 @@ def simulate(
     o.check_output("--out", out)
     o.check_plot(plot)
     process.log_directly("simulate", logging.WARNING)
-    run = study.simulate(
+    run = _as_far_as_it_goes(
         rig,
         scenario=scenario,
         law=law,
@@ -71,6 +82,8 @@ def simulate(
         print(jsonlib.dumps(report.summary(run)))
     else:
         report.print_metrics(run)
+    if run.failure:
+        raise study.Diverged(run.failure)
     report.conclude(run, quiet=json)
 
 
@@ -91,27 +104,30 @@ def compare(
     """Run several laws on one scenario, side by side."""
     from exotherm import study
     from exotherm.cli import report
-    from exotherm.controller.registry import controller_table
+    from exotherm.controller.registry import prepare_all
     from exotherm.live import process
 
     o.check_plot(plot)
     process.log_directly("compare", logging.ERROR)  # the table tells of trips and failures
     loaded = o.load(rig, scenario, sets)
     laws = [name.strip() for given in law or () for name in given.split(",")]
-    laws = list(dict.fromkeys(laws or controller_table(loaded).laws))
-    for name in laws:  # a wrong name is refused before anything has run
-        o.load(rig, scenario, sets, law=None if name == "none" else name)
+    if laws:
+        laws = list(dict.fromkeys(laws))
+        for name in laws:  # a wrong name, or a law that cannot be built, is refused before any run
+            chosen = o.load(rig, scenario, sets, law=None if name == "none" else name)
+            if name != "none":
+                prepare_all(chosen, quiet=True)
+    else:
+        built = prepare_all(loaded, quiet=True)
+        for warning in built.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+        laws = list(built)
     if scenario is None and duration is None and loaded.scenarios:
         raise RigError("--scenario", f"is missing. Choose from: {', '.join(loaded.scenarios)}.")
     warn(loaded, duration)
     alike: dict[str, Any] = {"scenario": scenario, "duration": duration, "seed": seed}
     alike |= {"noise": not no_noise, "overrides": o.overrides(sets)}
-    runs = []
-    for name in laws:
-        try:
-            runs.append(study.simulate(rig, law=name, **alike))
-        except study.Diverged as error:
-            raise study.Diverged(f"with --law {name}, {error}") from None
+    runs = [_as_far_as_it_goes(rig, law=name, **alike) for name in laws]
     if plot:
         from exotherm.study.plot import plot_runs
 
@@ -120,6 +136,8 @@ def compare(
         print(jsonlib.dumps(list(map(report.summary, runs))))
     else:
         report.print_comparison(runs)
+    if failures := [f"with --law {run.law}, {run.failure}" for run in runs if run.failure]:
+        raise study.Diverged("\n".join(failures))
 
 
 def analyze(

@@ -3,6 +3,7 @@
 import csv
 import json as jsonlib
 import logging
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from exotherm.study.sweep import Outcome
 
 MOST_PRINTED = 60
+MOVED = {"plant": "plant moved", "model": "model moved", "both": "plant and model moved"}
 
 
 def sweep(
@@ -28,6 +30,10 @@ def sweep(
     samples: Annotated[
         int | None, Option(metavar="N", min=1, help="Draw N runs at random, in place of the grid.")
     ] = None,
+    plant_only: Annotated[
+        bool,
+        Option("--plant-only", help="Vary parameters in the plant alone, not in the laws' model."),
+    ] = False,
     scenario: o.Scenario = None,
     law: o.Law = None,
     duration: o.Duration = None,
@@ -61,6 +67,7 @@ def sweep(
     from exotherm.config.loader import load_rig
     from exotherm.config.source import shipped_rigs
     from exotherm.live import process
+    from exotherm.study.mismatch import nominal_beliefs, what_moves
     from exotherm.study.sweep import Axis, Study, points, run_all, workers
 
     o.check_output("--out", out)
@@ -71,10 +78,13 @@ def sweep(
     options = {"scenario": scenario, "law": law, "duration": duration}
     options |= {"noise": not no_noise, "seed": seed}
     place = str(Path(rig).absolute()) if scheduler and rig not in shipped_rigs() else rig
-    study = Study(place, o.overrides(sets), options)
+    keys, overrides = [axis.key for axis in axes], o.overrides(sets)
+    if plant_only:
+        overrides |= nominal_beliefs(load_rig(rig, scenario=scenario, overrides=overrides), keys)
+    study = Study(place, overrides, options)
     study.check(runs)
     with suppress(RigError):  # the first run may be one of the invalid ones
-        warn(load_rig(rig, scenario=scenario, overrides=study.overrides | runs[0]), duration)
+        warn(load_rig(rig, scenario=scenario, overrides=overrides | runs[0]), duration)
     console = Console(stderr=True)
     with workers(jobs, scheduler) as executor:
         quiet = not console.is_terminal
@@ -83,17 +93,23 @@ def sweep(
     outcomes = [ended[number] for number in range(len(runs))]
     if all(outcome.verdict == "invalid" for outcome in outcomes):
         raise RigError("", f"no run is valid. In the first, {outcomes[0].note}")
+    valid = next(outcome.values for outcome in outcomes if outcome.verdict != "invalid")
+    loaded = load_rig(rig, scenario=scenario, overrides=overrides | valid)
+    moved = None if law == "none" else what_moves(loaded, keys, plant_only=plant_only)
+    rows = [row | {"moved": moved[0]} if moved else row for row in _rows(outcomes)]
     if out:
-        _write(out, _rows(outcomes))
+        _write(out, rows)
     if plot:
         from exotherm.study.sweep_plot import plot_sweep
 
-        title = " · ".join(filter(None, (Path(rig).stem, scenario, law)))
+        title = " · ".join(filter(None, (Path(rig).stem, scenario, law, moved and MOVED[moved[0]])))
         plot_sweep(axes, outcomes, title).savefig(plot)
     if json:
-        print(jsonlib.dumps(_rows(outcomes), default=str))
+        print(jsonlib.dumps(rows, default=str))
     else:
         _print(outcomes)
+    if moved:
+        print(moved[1], file=sys.stderr if json else sys.stdout)
 
 
 def _rows(outcomes: Sequence["Outcome"]) -> list[dict[str, Any]]:

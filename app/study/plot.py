@@ -25,6 +25,9 @@ class Plottable(Protocol):
     @property
     def law(self) -> str: ...
 
+    @property
+    def failure(self) -> str: ...
+
     def __getitem__(self, name: str) -> Column: ...
 
 
@@ -39,7 +42,8 @@ def axis_label(name: str, signal: Signal) -> str:
 
 def plot_runs(runs: Sequence[Plottable]) -> Figure:
     """One run, or several of one scenario to compare."""
-    first = max(runs, key=lambda run: len(run.columns))  # the open loop has no setpoints
+    # The open loop has no setpoints, and a run that failed has only the first of them.
+    first = max(runs, key=lambda run: (len(run.columns), len(run["time"])))
     rig = first.rig
     plant = rig.plant
     controlled = [tag for tag in plant.measurements if f"{tag}.setpoint" in first.columns]
@@ -48,7 +52,7 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
     panels = [*controlled, *others, *plant.actuators]
     figure = Figure(figsize=(9, 1 + 1.6 * len(panels)), dpi=110, layout="constrained")
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    unit, scale = _time_axis(rig, first["time"][-1])
+    unit, scale = _time_axis(rig, max(run["time"][-1] for run in runs))
     for number, (name, ax) in enumerate(zip(panels, axes, strict=True)):
         actuator = name in plant.actuators
         signal: Signal = (
@@ -61,7 +65,7 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
                 run[column],
                 linewidth=1.1,
                 drawstyle="steps-post" if actuator else "default",
-                label=law_in_words(run.law) if len(runs) > 1 else name,
+                label=_name(run) if len(runs) > 1 else name,
                 zorder=2 - rank / (10 * len(runs)),  # the first run lies on top
             )
         if number < len(controlled):
@@ -78,10 +82,15 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
     if controlled or len(runs) > 1:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     axes[-1].set_xlabel(f"time ({unit})")
-    law = law_in_words(first.law) if len(runs) == 1 else None
+    law = _name(first) if len(runs) == 1 else None
     figure.suptitle(plain(" · ".join(filter(None, (rig.name, rig.origin.scenario, law)))))
     figure.align_ylabels()
     return figure
+
+
+def _name(run: Plottable) -> str:
+    failed = f" (failed after {run['time'][-1]:g} {run.rig.time_unit})" if run.failure else ""
+    return law_in_words(run.law) + failed
 
 
 def _time_axis(rig: Rig, end: float) -> tuple[str, float]:

@@ -26,6 +26,8 @@ class Run:
     columns: Mapping[str, Column]
     alarms: Mapping[str, str] = field(default_factory=dict)
     """Each alarm that sounded in an offline run, with its last cause."""
+    failure: str = ""
+    """Why the model could not be followed any further, if that ended the run."""
 
     def __getitem__(self, name: str) -> Column:
         return self.columns[name]
@@ -42,12 +44,14 @@ class Run:
 
     @cached_property
     def metrics(self) -> Metrics:
-        """Judged on the true state where a measurement has one, so that noise does not count."""
+        """Judged on the true values, so that a sensor's noise and faults do not count."""
         plant, controller, time = self.rig.plant, self.rig.controller, self["time"]
         setpoints = {}
         for tag, sensor in plant.measurements.items():
             if controller and f"{tag}.setpoint" in self.columns:
                 value = self.columns.get(f"{sensor.source}.true", self[tag])
+                if np.isnan(value).all():  # the plant was someone else's, and kept it to itself
+                    value = self[tag]
                 tolerance = controller.tolerances.get(tag)
                 setpoints[tag] = tracking(time, value, self[f"{tag}.setpoint"], tolerance)
         actuators = {tag: usage(time, self[tag], spec) for tag, spec in plant.actuators.items()}

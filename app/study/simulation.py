@@ -15,6 +15,7 @@ from exotherm.config.schema import MOST_ROWS, SHORTEST_PERIOD, Rig
 from exotherm.config.source import DEFAULT_RIG
 from exotherm.controller.core import Controller
 from exotherm.plant.core import Plant
+from exotherm.plant.integrator import Diverged
 from exotherm.study.run import Run
 
 OPEN_LOOP = "none"
@@ -37,7 +38,8 @@ def simulate(
 
     ``law="none"`` opens the loop. ``overrides`` maps dotted keys of the rig file to values. With
     ``estimates``, the run has a column ``<name>.estimate`` for each thing that a law infers.
-    Raises `RigError` for bad input, and `Diverged` if the model cannot be followed.
+    Raises `RigError` for bad input, and `Diverged` if the model cannot be followed; that error's
+    ``run`` has the rows until then.
     """
     closed = law != OPEN_LOOP
     given = shorthands(law=law if closed else None, noise=noise, seed=seed) | dict(overrides or {})
@@ -69,6 +71,7 @@ def _drive(
     declared = controller.laws.values() if controller and estimates else ()
     inferred = list({e.name: e for law in declared for loop in law.loops for e in loop.publishes})
     numbers, laws = array("d"), []
+    failure = None
     while True:
         if controller:
             outputs = controller.scan(
@@ -91,10 +94,18 @@ def _drive(
         left = duration - plant.time
         if left < 1e-9:
             break
-        plant.advance(period if period < left else left)
+        try:
+            plant.advance(period if period < left else left)
+        except Diverged as error:
+            failure = error
+            break
     names += [f"{name}.estimate" for name in inferred]
     table = np.frombuffer(numbers).reshape(len(laws), len(names))
     time, *rest = zip(names, table.T, strict=True)
     alarms = plant.annunciator.alarms | (controller.annunciator.alarms if controller else {})
     sounded = {name: alarm.cause for name, alarm in alarms.items() if alarm.cause}
-    return Run(rig, dict([time, ("law", np.array(laws)), *rest]), sounded)
+    run = Run(rig, dict([time, ("law", np.array(laws)), *rest]), sounded, str(failure or ""))
+    if failure:
+        failure.run = run
+        raise failure
+    return run

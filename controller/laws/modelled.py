@@ -11,6 +11,7 @@ from exotherm.config.schema import Rig
 from exotherm.controller.law import Sample
 from exotherm.plant.models import build_model
 from exotherm.plant.models.statics import Array, Statics
+from exotherm.plant.models.stops import forgiving
 
 
 def share(speed: float, dt: float) -> float:
@@ -37,7 +38,9 @@ class OwnModel(Statics):
     """
 
     def __init__(self, rig: Rig, own: Mapping[str, float]) -> None:
-        super().__init__(rig, build_model(rig, beliefs(rig, own)))
+        model = build_model(rig, beliefs(rig, own))
+        vars(model)["rates"] = forgiving(rig, model)  # a noisy level may read below empty
+        super().__init__(rig, model)
         plant, slot_of = rig.plant, self.names.index
         sensors = {spec.source: tag for tag, spec in reversed(plant.measurements.items())}
         held = setpoints_on_states(rig)
