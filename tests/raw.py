@@ -15,6 +15,24 @@ async def ask(client, service, **parameters):
     return struct_from_binary(getattr(ua, f"{service}Response"), data)
 
 
+def standard(name):
+    return ua.NodeId(getattr(ua.ObjectIds, name))
+
+
+async def call(client, target, method, *arguments):
+    """The result of one of the standard's methods, which is named by its symbol."""
+    request = ua.CallMethodRequest(target, standard(method), list(map(ua.Variant, arguments)))
+    return (await ask(client, "Call", MethodsToCall=[request])).Results[0]
+
+
+def field(path):
+    """Of an event. The empty path is the ConditionId."""
+    names = [ua.QualifiedName(name) for name in path.split("/") if name]
+    attribute = ua.AttributeIds.Value if path else ua.AttributeIds.NodeId
+    kind = standard("BaseEventType" if path else "ConditionType")
+    return ua.SimpleAttributeOperand(kind, names, attribute)
+
+
 def value_of(path, attribute=ua.AttributeIds.Value):
     return ua.ReadValueId(path if isinstance(path, ua.NodeId) else ua.NodeId(path, 2), attribute)
 
@@ -52,7 +70,16 @@ class Subscription:
         """The result for the last of the items."""
         mode, asked = ua.MonitoringMode.Reporting, parameters(**given)
         items = [ua.MonitoredItemCreateRequest(value_of(p, attribute), mode, asked) for p in paths]
-        return (await self.ask("CreateMonitoredItems", ItemsToCreate=items)).Results[-1]
+        both = ua.TimestampsToReturn.Both
+        made = await self.ask("CreateMonitoredItems", ItemsToCreate=items, TimestampsToReturn=both)
+        return made.Results[-1]
+
+    async def transfer(self, client, initial_values=True):
+        asked = {"SubscriptionIds": [self.id], "SendInitialValues": initial_values}
+        (result,) = (await ask(client, "TransferSubscriptions", **asked)).Parameters.Results
+        if result.StatusCode.is_good():
+            self.client = client
+        return result
 
     async def message(self):
         return (await ask(self.client, "Publish")).Parameters.NotificationMessage

@@ -81,6 +81,8 @@ def list_certificates(data: o.Data = None, json: o.Json = False) -> None:
     """List our own certificates, the trusted ones, and those that were turned away."""
     from exotherm.opcua.security.trust_list import SHORT
 
+    trust_list = _trust_list(data)
+    authorities = trust_list.authorities()
     found = [
         {
             "standing": standing,
@@ -88,8 +90,9 @@ def list_certificates(data: o.Data = None, json: o.Json = False) -> None:
             "name": peer.name,
             "expires": f"{peer.certificate.not_valid_after_utc:%Y-%m-%d}",
             "file": str(path),
+            "note": authorities.remark(peer.certificate),
         }
-        for standing, path, peer in _trust_list(data).listing()
+        for standing, path, peer in trust_list.listing()
     ]
     _show(found, json, "There are no certificates yet. The first start with --secure makes ours.")
 
@@ -102,9 +105,16 @@ def trust(
     ],
     data: o.Data = None,
 ) -> None:
-    """Trust a client's or a server's certificate."""
-    peer = _trust_list(data).trust(which)
-    print(f"Trusted {peer.name} ({peer.thumbprint}).")
+    """Trust the certificate of a client, a server or an authority, or adopt a revocation list."""
+    trust_list = _trust_list(data)
+    if adopted := trust_list.adopt_list(Path(which)):
+        peer, revocations = adopted
+        print(f"Adopted the revocation list of {peer.name}, which revokes {len(revocations)}.")
+    else:
+        peer = trust_list.trust(which)
+        print(f"Trusted {peer.name} ({peer.thumbprint}).")
+    if remark := trust_list.authorities().remark(peer.certificate):
+        print(f"It is {remark}.")
 
 
 @certs.command("remove")

@@ -1,11 +1,9 @@
-"""The security policies that we speak, best first. Each is used only with SignAndEncrypt."""
+"""The security policies and modes that our servers offer, best first."""
 
 from asyncua import ua
-from asyncua.crypto import security_policies as known
 
-Type = ua.SecurityPolicyType
-
-POLICIES = {
-    Type.Aes256Sha256RsaPss_SignAndEncrypt: known.SecurityPolicyAes256Sha256RsaPss,
-    Type.Basic256Sha256_SignAndEncrypt: known.SecurityPolicyBasic256Sha256,
-}
+POLICIES = [
+    ua.SecurityPolicyType[f"{policy}_{mode}"]
+    for mode in ("SignAndEncrypt", "Sign")
+    for policy in ("Aes256Sha256RsaPss", "Basic256Sha256", "Aes128Sha256RsaOaep")
+]

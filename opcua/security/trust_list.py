@@ -2,6 +2,7 @@
 
 import hashlib
 import shlex
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -13,6 +14,13 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from exotherm.config.errors import RigError
+from exotherm.opcua.security.authorities import (
+    Authorities,
+    RevocationList,
+    is_authority,
+    is_whole,
+    parse_list,
+)
 from exotherm.opcua.security.loose_der import first_certificate
 from exotherm.opcua.security.private_files import write_private
 from exotherm.tags.errors import Denied
@@ -20,6 +28,8 @@ from exotherm.tags.errors import Denied
 Standing = Literal["own", "trusted", "rejected"]
 MOST_REJECTED = 100
 LARGEST_FILE = 100_000
+LARGEST_LIST = 10_000_000
+NEITHER = "is no certificate in DER or PEM form, nor a revocation list."
 SHORT = 12
 """How much of a thumbprint is shown."""
 
@@ -56,12 +66,18 @@ class Peer:
         return "".join(filter(str.isprintable, str(names[0].value)))[:80] if names else "unnamed"
 
     @property
+    def out_of_date(self) -> str | None:
+        since, until = self.certificate.not_valid_before_utc, self.certificate.not_valid_after_utc
+        if since <= datetime.now(UTC) <= until:
+            return None
+        return f"is valid only from {since:%Y-%m-%d} to {until:%Y-%m-%d}"
+
+    @property
     def flaw(self) -> str | None:
         """Why it is of no use, trusted or not."""
-        certificate, key = self.certificate, self.certificate.public_key()
-        since, until = certificate.not_valid_before_utc, certificate.not_valid_after_utc
-        if not since <= datetime.now(UTC) <= until:
-            return f"is valid only from {since:%Y-%m-%d} to {until:%Y-%m-%d}"
+        if self.out_of_date:
+            return self.out_of_date
+        key = self.certificate.public_key()
         if not isinstance(key, rsa.RSAPublicKey) or not 2048 <= key.key_size <= 4096:
             return "needs an RSA key of 2048 to 4096 bits"
         return None
@@ -84,15 +100,46 @@ class TrustList:
     def admitted(self) -> set[Peer]:
         return {*self.peers("own").values(), *self.peers("trusted").values()}
 
-    def check(self, peer: Peer) -> None:
-        """Raise `Denied` unless it is trusted. A stranger's certificate is kept for a look."""
-        short = peer.thumbprint[:SHORT]
-        if peer.flaw:
-            raise Denied(f"the certificate of {peer.name} ({short}) {peer.flaw}")
+    def authorities(self) -> Authorities:
+        lists = []
+        for path in (self._folder / "revocations").glob("[!.]*"):
+            with suppress(OSError, ValueError):
+                lists.append(parse_list(_read(path, LARGEST_LIST)))
+        trusted = [peer.certificate for peer in self.peers("trusted").values()]
+        return Authorities(trusted, list(filter(is_whole, lists)))
+
+    def still_admitted(self, peers: Collection[Peer]) -> set[Peer]:
+        """Of those that have sessions. A list that expires ends none, or control would stop."""
+        listed, known = self.admitted(), self.authorities()
+        return {
+            peer
+            for peer in peers
+            if not (peer.flaw or known.have_revoked(peer.certificate))
+            if peer in listed
+            or (
+                known.have_issued(peer.certificate)
+                and not known.doubt(peer.certificate, fresh_lists=False)
+            )
+        }
+
+    def check(self, peer: Peer, *, authorities: bool = False) -> None:
+        """Raise `Denied` unless it is trusted. A stranger's certificate is kept for a look.
+
+        With ``authorities``, one that a trusted authority has issued is let in too.
+        """
+        short, known = peer.thumbprint[:SHORT], self.authorities()
+        if flaw := peer.flaw or (known.have_revoked(peer.certificate) and "has been revoked"):
+            raise Denied(f"the certificate of {peer.name} ({short}) {flaw}")
         if peer not in self.admitted():
+            issued = authorities and known.have_issued(peer.certificate)
+            doubt = known.doubt(peer.certificate, fresh_lists=True) if issued else None
+            if issued and not doubt:
+                return
             with suppress(OSError):
                 self._keep_rejected(peer)
             data = shlex.quote(str(self._folder.parent.absolute()))
+            if doubt:
+                raise Denied(f"the certificate of {peer.name} ({short}) {doubt}")
             remedy = f"If it should be, run: exotherm certs trust {short} --data {data}"
             raise Denied(f"the certificate of {peer.name} is not trusted. {remedy}")
 
@@ -102,14 +149,38 @@ class TrustList:
             try:
                 peer = Peer.parse(_read(Path(which)))
             except ValueError:
-                raise RigError("", "is no certificate in DER or PEM form.", which) from None
+                raise RigError("", NEITHER, which) from None
         else:
             peer = self._find(which, "rejected", "trusted")
-        if peer.flaw:
-            raise RigError(which, f"{peer.flaw}. Have its owner make another.")
+        if flaw := peer.out_of_date if is_authority(peer.certificate) else peer.flaw:
+            raise RigError(which, f"{flaw}. Have its owner make another.")
+        if self.authorities().have_revoked(peer.certificate):
+            raise RigError(which, "has been revoked. Have its owner get another.")
         self._file(peer, "trusted")
         self._drop(peer, "rejected")
         return peer
+
+    def adopt_list(self, path: Path) -> tuple[Peer, RevocationList] | None:
+        """Keep a trusted authority's revocation list. None if the file is no such list."""
+        try:
+            revocations = parse_list(_read(path, LARGEST_LIST))
+        except (OSError, ValueError):
+            return None
+        known = self.authorities()
+        if (signer := known.signer_of(revocations)) is None:
+            issuer = revocations.issuer.rfc4514_string()
+            problem = f"is signed by no trusted authority. First trust the certificate of {issuer}."
+        elif not is_whole(revocations):
+            problem = "is a delta list. Give the authority's whole list."
+        elif (
+            held := known.list_of(signer)
+        ) is not None and held.last_update_utc > revocations.last_update_utc:
+            problem = f"is older than the list in use, of {held.last_update_utc:%Y-%m-%d %H:%M}."
+        else:
+            file = self._folder / "revocations" / f"{Peer(signer).thumbprint}.crl"
+            write_private(file, revocations.public_bytes(Encoding.DER))
+            return Peer(signer), revocations
+        raise RigError("", problem, str(path))
 
     def remove(self, which: str) -> Peer:
         peer = self._find(which, "trusted", "rejected")
@@ -146,6 +217,6 @@ class TrustList:
                 path.unlink()
 
 
-def _read(path: Path) -> bytes:
+def _read(path: Path, most: int = LARGEST_FILE) -> bytes:
     with path.open("rb") as file:
-        return file.read(LARGEST_FILE)
+        return file.read(most)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from exotherm.tags.errors import Denied, Refused
 from exotherm.tags.tag import Role
 
 log = logging.getLogger("exotherm.security")
+
+LONGEST_SECRET = 4096
 
 
 class Authenticator:
@@ -34,14 +37,14 @@ class Authenticator:
             peer = Peer.parse(certificate or b"")
         except ValueError:
             raise Denied("it sent no certificate that can be read") from None
-        self._trust.check(peer)
+        self._trust.check(peer, authorities=True)
         return peer
 
     def check_application(self, channel: SecureChannel, asked: Any) -> None:
-        """A session needs an encrypted channel, opened by the application that it names."""
+        """A session needs a signed channel, opened by the application that it names."""
         if channel.peer is None:
-            log.warning("refused %s: it does not encrypt", channel.address)
-            raise Refused("BadSecurityPolicyRejected", "sessions need SignAndEncrypt")
+            log.warning("refused %s: it neither signs nor encrypts", channel.address)
+            raise Refused("BadSecurityPolicyRejected", "sessions need Sign or SignAndEncrypt")
         if not (asked.ClientCertificate or b"").startswith(channel.peer.der):
             raise Refused("BadCertificateInvalid", "it is not the channel's certificate")
         if asked.ClientDescription.ApplicationUri not in uris(channel.peer.certificate):
@@ -57,8 +60,8 @@ class Authenticator:
         token, challenge = asked.UserIdentityToken, channel.policy.host_certificate + nonce
         assert channel.peer is not None
         _verify(channel, challenge, asked.ClientSignature, "BadApplicationSignatureInvalid")
-        if isinstance(token, ua.UserNameIdentityToken) and not token.EncryptionAlgorithm:
-            password = (token.Password or b"").decode(errors="replace")
+        if isinstance(token, ua.UserNameIdentityToken):
+            password = _password(channel, token, nonce).decode(errors="replace")
             return await self._by_password(channel, token.UserName or "", password)
         if isinstance(token, ua.X509IdentityToken) and token.CertificateData == channel.peer.der:
             _verify(channel, challenge, asked.UserTokenSignature, "BadUserSignatureInvalid")
@@ -72,7 +75,7 @@ class Authenticator:
 
     def revoked(self, sessions: list[Session]) -> list[Session]:
         """Those whose certificate or account has since been removed or changed. Reads files."""
-        admitted: set[Peer | None] = {peer for peer in self._trust.admitted() if not peer.flaw}
+        admitted = self._trust.still_admitted({each.peer for each in sessions if each.peer})
         try:
             accounts = self._accounts.all()
         except RigError:
@@ -97,6 +100,24 @@ class Authenticator:
             log.warning("refused %s: wrong user name or password", channel.address)
             raise Refused("BadUserAccessDenied", "wrong user name or password")
         return User(name, Role[account.role.upper()], account)
+
+
+def _password(channel: SecureChannel, token: Any, nonce: bytes) -> bytes:
+    """Unless the channel encrypts it, it must come encrypted with the nonce (Part 4, 7.41.2)."""
+    policy, secret = channel.policy, token.Password or b""
+    if not token.EncryptionAlgorithm and policy.Mode == ua.MessageSecurityMode.SignAndEncrypt:
+        return bytes(secret)
+    if (
+        token.EncryptionAlgorithm == policy.AsymmetricEncryptionURI
+        and len(secret) <= LONGEST_SECRET
+    ):
+        with suppress(ValueError):
+            plain: bytes = policy.asymmetric_cryptography.decrypt(secret)
+            sized = plain[4 : 4 + int.from_bytes(plain[:4], "little")]
+            if sized.endswith(nonce):
+                return sized.removesuffix(nonce)
+    log.warning("refused %s: its password is not encrypted as the endpoint asks", channel.address)
+    raise Refused("BadIdentityTokenInvalid", "encrypt the password as the endpoint asks")
 
 
 def _verify(channel: SecureChannel, challenge: bytes, signed: Any, otherwise: str) -> None:

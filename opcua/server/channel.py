@@ -62,7 +62,6 @@ class Channel:
         self._limits = TransportLimits(largest, largest, MOST_CHUNKS, capabilities.MESSAGE_BYTES)
         self._longest_response = capabilities.MESSAGE_BYTES
         self._secure = SecureConnection(SecurityPolicyNone(), self._limits)  # type: ignore[no-untyped-call]
-        self._secure.set_policy_factories(server._policies)
         self._expiries_s: dict[int, float] = {}
         """Of the token in use and of its successor, by TokenId."""
 
@@ -201,7 +200,7 @@ class Channel:
     async def _check_peer(self, data: Buffer) -> None:
         """Before any costly decryption. With no policy, a channel serves only for discovery."""
         given = ua_binary.struct_from_binary(ua.AsymmetricAlgorithmHeader, data)
-        self.peer = None
+        self.peer, self._secure.security_policy = None, SecurityPolicyNone()  # type: ignore[no-untyped-call]
         if given.SecurityPolicyURI == SecurityPolicyNone.URI:
             return
         offered = [policy.cls.URI for policy in self._server._policies]
@@ -212,9 +211,20 @@ class Channel:
         except Denied as denial:
             log.warning("refused %s: %s", self.address, denial)
             raise Refused("BadSecurityChecksFailed", "the certificate is not trusted") from None
+        # The mode is inside the request, which is encrypted in either mode.
+        self._adopt(given.SecurityPolicyURI, ua.MessageSecurityMode.SignAndEncrypt)
+
+    def _adopt(self, uri: str, mode: ua.MessageSecurityMode) -> None:
+        offers: list[Any] = self._server._policies
+        offer = next((each for each in offers if each.matches(uri, mode)), None)
+        if offer and self.peer:
+            self._secure.security_policy = offer.create(self.peer.certificate)
+            self.policy.peer_certificate = self.peer.der
 
     def _open(self, message: Any) -> None:
         request = ua_binary.struct_from_binary(ua.OpenSecureChannelRequest, message.body())
+        if not self._secure.is_open():
+            self._adopt(self.policy.URI, request.Parameters.SecurityMode)
         if request.Parameters.SecurityMode != self.policy.Mode:
             raise Refused("BadSecurityModeRejected", "this server does not offer that mode")
         asked, secure = request.Parameters, self._secure

@@ -6,7 +6,8 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 
 import pytest
-from asyncua import ua
+from asyncua import Client, ua
+from asyncua.crypto import security_policies
 from asyncua.crypto.security_policies import SecurityPolicyBasic128Rsa15 as Weak
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256 as Strong
 from cryptography import x509
@@ -18,11 +19,11 @@ from exotherm.opcua.security.login import Login
 from exotherm.opcua.security.trust_list import Peer, TrustList
 from exotherm.tags.errors import Denied, LinkLost, Refused
 from exotherm.tags.storage import Storage
-from raw import FEED, ask, value_of
+from raw import FEED, Subscription, ask, value_of
 from support import node, served_plant, stock_client
 
 PASSWORD = "a long pässword"
-ENCRYPT = ua.MessageSecurityMode.SignAndEncrypt
+ENCRYPT, SIGN = ua.MessageSecurityMode.SignAndEncrypt, ua.MessageSecurityMode.Sign
 errors = ua.uaerrors
 
 
@@ -66,11 +67,13 @@ async def visitor(url, folders, user, password=PASSWORD, who="friend", policy=St
         yield client
 
 
-async def test_only_strong_encrypted_endpoints_are_offered(url):
+async def test_only_strong_endpoints_are_offered(url):
     endpoints = await stock_client(url).connect_and_get_server_endpoints()
-    assert {e.SecurityMode for e in endpoints} == {ENCRYPT}
+    assert {e.SecurityMode for e in endpoints} == {ENCRYPT, SIGN}
     policies = {e.SecurityPolicyUri.partition("#")[2] for e in endpoints}
-    assert policies == {"Basic256Sha256", "Aes256_Sha256_RsaPss"}
+    assert policies == {"Basic256Sha256", "Aes256_Sha256_RsaPss", "Aes128_Sha256_RsaOaep"}
+    best = max(endpoints, key=lambda endpoint: endpoint.SecurityLevel)
+    assert best.SecurityMode == ENCRYPT
     tokens = {token.TokenType for e in endpoints for token in e.UserIdentityTokens}
     assert ua.UserTokenType.Anonymous not in tokens
 
@@ -91,9 +94,16 @@ async def test_an_unencrypted_client_is_refused(url):
         ("admin", {"password": "admin"}, errors.BadUserAccessDenied),
         ("engineer", {"who": "stranger"}, errors.BadSecurityChecksFailed),
         ("engineer", {"policy": Weak}, errors.BadSecurityPolicyRejected),
-        ("engineer", {"mode": ua.MessageSecurityMode.Sign}, ua.UaStatusCodeError),
+        ("engineer", {"mode": SIGN, "password": "not it"}, errors.BadUserAccessDenied),
     ],
-    ids=["anonymous", "wrong password", "admin", "untrusted", "weak policy", "signed only"],
+    ids=[
+        "anonymous",
+        "wrong password",
+        "admin",
+        "untrusted",
+        "weak policy",
+        "signed, wrong password",
+    ],
 )
 async def test_these_are_refused(url, folders, caplog, user, how, error):
     with pytest.raises(error):
@@ -101,6 +111,48 @@ async def test_these_are_refused(url, folders, caplog, user, how, error):
             pass
     ours = [r.getMessage() for r in caplog.records if r.name.startswith("exotherm")]
     assert not any(how.get("password", PASSWORD) in message for message in ours)
+
+
+@pytest.mark.parametrize("mode", [SIGN, ENCRYPT])
+@pytest.mark.parametrize("policy", ["Basic256Sha256", "Aes256Sha256RsaPss", "Aes128Sha256RsaOaep"])
+async def test_each_endpoint_serves_across_a_renewal(url, folders, policy, mode):
+    chosen = getattr(security_policies, f"SecurityPolicy{policy}")
+    async with visitor(url, folders, "operator", policy=chosen, mode=mode) as client:
+        await client.open_secure_channel(renew=True)
+        assert await node(client, "Plant.UserRole").read_value() == "operator"
+
+
+@pytest.mark.parametrize("fault", ["in the clear", "with another nonce"])
+async def test_on_a_signed_channel_a_password_must_be_encrypted(url, folders, monkeypatch, fault):
+    encrypt = Client._encrypt_password
+
+    def carelessly(client, password, policy):
+        client._server_nonce = bytes(32)
+        return (password.encode(), "") if "clear" in fault else encrypt(client, password, policy)
+
+    monkeypatch.setattr(Client, "_encrypt_password", carelessly)
+    with pytest.raises(errors.BadIdentityTokenInvalid):
+        async with visitor(url, folders, "operator", mode=SIGN):
+            pass
+
+
+async def test_a_subscription_goes_only_to_its_own_user(url, folders):
+    async with (
+        visitor(url, folders, "operator") as owner,
+        visitor(url, folders, "engineer") as other,
+        visitor(url, folders, "operator") as same,
+    ):
+        subscription = await Subscription.create(owner)
+        assert (await subscription.transfer(other)).StatusCode.name == "BadUserAccessDenied"
+        assert (await subscription.transfer(same)).StatusCode.name == "Good"
+
+
+async def test_an_observer_cannot_shelve(url, folders):
+    async with visitor(url, folders, "observer") as client:
+        method = client.get_node(ua.ObjectIds.ShelvedStateMachineType_OneShotShelve)
+        assert not (await method.read_attribute(ua.AttributeIds.UserExecutable)).Value.Value
+        with pytest.raises(errors.BadUserAccessDenied):
+            await node(client, "Plant.Alarms.Interlock").call_method(method)
 
 
 async def test_a_client_with_no_certificate_is_refused(url, folders, monkeypatch):
