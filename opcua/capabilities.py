@@ -12,6 +12,8 @@ NODES = 2500
 HISTORY_NODES = 100
 HISTORY_VALUES = 20_000
 """In one response; the rest follow a continuation point."""
+HISTORY_EVENTS = 1000
+AGGREGATES = ("Interpolative", "Average", "TimeAverage", "Minimum", "Maximum", "Count")
 MESSAGE_BYTES = 4 * 2**20
 FASTEST_MS = 10
 """Sampling and publishing. Sampling intervals are multiples of it."""
@@ -21,6 +23,5 @@ SHORTEST_LIFETIME_MS = 10_000
 """Of a subscription that gets no Publish request."""
 LONGEST_SHELVING_MS = 8 * 3_600_000
 """One shift."""
-AGGREGATES: tuple[str, ...] = ()
 SPARE_PUBLISH_REQUESTS = 20
 """How many may wait in a session, beyond one for each subscription."""

@@ -20,7 +20,7 @@ NOTHING = I32.pack(-1)
 """A null string or array."""
 NULL = b"\0"
 """A Variant that is empty."""
-BOOLEAN, UINT32, DOUBLE, STRING = 1, 7, 11, 12
+BOOLEAN, INT32, UINT32, DOUBLE, STRING = 1, 6, 7, 11, 12
 HAS_VALUE, HAS_STATUS, HAS_SOURCE_TIME, HAS_SERVER_TIME = 1, 2, 4, 8
 BAD = 0x8000_0000
 OUR_NODE = bytes([3, NAMESPACE_INDEX, 0])
@@ -77,6 +77,7 @@ def extension(name: str, body: bytes) -> bytes:
 
 VARIANTS: dict[str, Callable[[Any], bytes]] = {
     "Boolean": partial(Struct("<B?").pack, BOOLEAN),
+    "Int32": partial(Struct("<Bi").pack, INT32),
     "UInt32": partial(Struct("<BI").pack, UINT32),
     "Double": partial(Struct("<Bd").pack, DOUBLE),
     "String": lambda text: bytes([STRING]) + string(text),

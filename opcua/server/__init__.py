@@ -55,6 +55,7 @@ async def serve(
         readers = {s.tag: s.read for s in published.sources.values() if s.tag and s.recorded}
         failed = published.unrecorded
         historian = Historian(device, readers, failed, storage.history, storage.retention)
+        published.conditions.record = historian.note_event
     listener = Listener(
         server, Dispatcher(published, server.iserver, authenticator, historian), authenticator
     )
@@ -69,6 +70,7 @@ async def serve(
             raise endpoint.refusal(error) from None
         if historian:
             stack.push_async_callback(historian.close)
+            stack.callback(published.conditions.follow)  # the last events go in the history
             stack.callback(asyncio.create_task(historian.run()).cancel)
         for chore in (listener.follow_alarms(), listener.sweep()):
             stack.callback(asyncio.create_task(chore).cancel)
@@ -87,7 +89,7 @@ async def _offer_endpoints(
             authenticator.identity.certificate,
             authenticator.identity.key,
         )
-        server.set_security_policy(list(POLICIES))
+        server.set_security_policy(POLICIES)
         server.set_identity_tokens([ua.UserNameIdentityToken, ua.X509IdentityToken])
     else:
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])

@@ -17,7 +17,7 @@ from exotherm.opcua.server.standard_nodes import cache_file, standard_nodes
 
 Type = ua.VariantType
 OPERATIONS = ("Read", "Write", "MethodCall", "Browse", "RegisterNodes")
-ABSENT = ("HistoryReadEvents", "HistoryUpdateData", "HistoryUpdateEvents", "NodeManagement")
+ABSENT = ("HistoryUpdateData", "HistoryUpdateEvents", "NodeManagement")
 LIMITS = {
     "MaxSessions": capabilities.SESSIONS,
     "MaxSubscriptions": capabilities.SESSIONS * capabilities.SUBSCRIPTIONS,
@@ -30,12 +30,12 @@ LIMITS = {
     },
     "OperationLimits_MaxMonitoredItemsPerCall": capabilities.NODES,
     "OperationLimits_MaxNodesPerHistoryReadData": capabilities.HISTORY_NODES,
+    "OperationLimits_MaxNodesPerHistoryReadEvents": capabilities.HISTORY_NODES,
     "OperationLimits_MaxNodesPerTranslateBrowsePathsToNodeIds": capabilities.NODES,
     **{f"OperationLimits_MaxNodesPer{name}": capabilities.NODES for name in OPERATIONS},
     **{f"OperationLimits_MaxNodesPer{name}": 0 for name in ABSENT},
 }
 HISTORY_LACKS = (
-    "AccessHistoryEvents",
     *(f"{verb}{what}" for verb in ("Insert", "Replace", "Update") for what in ("Data", "Event")),
     *("DeleteRaw", "DeleteAtTime", "DeleteEvent", "InsertAnnotation"),
 )
@@ -52,8 +52,9 @@ FACTS: dict[str, tuple[Any, ua.VariantType]] = {
     CAPABILITIES + "ServerProfileArray": ([], Type.String),  # none has been certified
     CAPABILITIES + "SoftwareCertificates": ([], Type.ExtensionObject),
     "HistoryServerCapabilities_AccessHistoryDataCapability": (True, Type.Boolean),
+    "HistoryServerCapabilities_AccessHistoryEventsCapability": (True, Type.Boolean),
     "HistoryServerCapabilities_MaxReturnDataValues": (capabilities.HISTORY_VALUES, Type.UInt32),
-    "HistoryServerCapabilities_MaxReturnEventValues": (0, Type.UInt32),
+    "HistoryServerCapabilities_MaxReturnEventValues": (capabilities.HISTORY_EVENTS, Type.UInt32),
     **{f"HistoryServerCapabilities_{n}Capability": (False, Type.Boolean) for n in HISTORY_LACKS},
     "DefaultHAConfiguration_Stepped": (True, Type.Boolean),
     **{

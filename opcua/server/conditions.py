@@ -6,7 +6,7 @@ plant or the controller does.
 
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from asyncua import ua
@@ -176,7 +176,8 @@ class Condition:
 class Conditions:
     def __init__(self, tags: dict[str, Tag], reader: Callable[[str], Reader]) -> None:
         self.listeners: set[EventItem] = set()
-        self.record: Callable[[State], None] | None = None
+        self.record: Callable[[float, Mapping[str, Any]], None] | None = None
+        """Takes the time and the fields of each event for the history."""
         self.by_path = {
             path: Condition(tags[f"{path}.Active"], reader, self._announce)
             for path in alarm_paths(tags)
@@ -197,6 +198,6 @@ class Conditions:
 
     def _announce(self, state: State, recorded: bool) -> None:
         if recorded and self.record:
-            self.record(state)
+            self.record(state.time_s, state._asdict())
         for item in self.listeners:
             item.offer(condition_event(state))

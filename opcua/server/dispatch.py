@@ -13,7 +13,7 @@ from exotherm.opcua.binary import wire
 from exotherm.opcua.server.attributes import Attributes
 from exotherm.opcua.server.calls import Calls
 from exotherm.opcua.server.decoding import decode, require_count
-from exotherm.opcua.server.history_read import history_read
+from exotherm.opcua.server.history_read import HistoryRead
 from exotherm.opcua.server.monitoring import Monitoring
 from exotherm.opcua.server.published import Published
 from exotherm.opcua.server.session import Request, SecureChannel, Session
@@ -42,11 +42,11 @@ class Dispatcher:
         self._monitoring = watch = Monitoring(published)
         self.sessions = SessionServices(published, authenticator, watch)
         attributes, views = Attributes(published, historian), Views(published.nodes)
-        calls = Calls(attributes, watch)
+        calls, history = Calls(attributes, watch), HistoryRead(published, historian)
         # For each service of a session, its answer and the list that holds its operations.
         decoded: dict[str, tuple[Callable[[Session, Any], Awaitable[bytes]], str]] = {
             "Call": (calls.call, "MethodsToCall"),
-            "HistoryRead": (lambda _, a: history_read(published, historian, a), "NodesToRead"),
+            "HistoryRead": (lambda _, a: history.read(a), "NodesToRead"),
             "Browse": (lambda _, asked: views.first_pages(asked), "NodesToBrowse"),
             "BrowseNext": (lambda _, asked: views.next_pages(asked), "ContinuationPoints"),
             "TranslateBrowsePathsToNodeIds": (lambda _, a: views.translate(a), "BrowsePaths"),
@@ -124,9 +124,9 @@ class Dispatcher:
         return wire.array(list(map(struct_to_binary, endpoints)))
 
     async def _find_servers(self, channel: SecureChannel, request: Request, body: bytes) -> bytes:
-        found = self._inner.find_servers(
-            await decode(ua.FindServersParameters, body), channel.local
-        )
+        asked = await decode(ua.FindServersParameters, body)
+        asked.ServerUris = list(filter(None, asked.ServerUris))
+        found = self._inner.find_servers(asked, channel.local)
         return wire.array(list(map(struct_to_binary, found)))
 
     async def _create_session(self, channel: SecureChannel, request: Request, body: bytes) -> bytes:

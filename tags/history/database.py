@@ -1,4 +1,4 @@
-"""The history file: each change of each tag, and the journal. docs/history.md gives its format."""
+"""The history file: tags' changes, alarms' events and the journal. See docs/history.md."""
 
 import json
 import sqlite3
@@ -30,12 +30,30 @@ CREATE TABLE IF NOT EXISTS journal (
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+# A file of format 1 may lack this table, and a release that does not know it leaves it alone.
+EVENTS = "CREATE TABLE IF NOT EXISTS events (wall_us INTEGER PRIMARY KEY, fields TEXT)"
+STRETCH = "samples WHERE tag = ? AND wall_ms BETWEEN ? AND ?"
+GOOD_VALUE = "CASE WHEN status >> 30 = 0 THEN value END"
+
+StoredEvent = tuple[int, str]
+"""A Unix time in microseconds, which no other event has, and a JSON object."""
 
 
 class Sample(NamedTuple):
     wall_ms: int
     value: Any
     status: int
+
+
+class Summary(NamedTuple):
+    """Of a stretch of one tag's samples. The last three are of its good values, if it has any."""
+
+    samples: int
+    good: int
+    bad: int
+    mean: Any
+    least: Any
+    greatest: Any
 
 
 class Entry(NamedTuple):
@@ -70,6 +88,7 @@ class HistoryFile:
                 if not found:
                     db.executescript(SCHEMA)
                 db.execute("PRAGMA journal_mode = WAL")
+                db.execute(EVENTS)
                 db.execute("PRAGMA synchronous = NORMAL")
         except sqlite3.Error:
             db.close()
@@ -83,12 +102,22 @@ class HistoryFile:
         rows = self._db.execute("SELECT path, id, type FROM tags ORDER BY id")
         return {path: (number, kind) for path, number, kind in rows}
 
+    def number(self, path: str) -> int | None:
+        found: int | None = self._one("SELECT id FROM tags WHERE path = ?", path)
+        return found
+
     def declare(self, types: Iterable[tuple[str, str]]) -> None:
         with self._db:
             self._db.executemany("INSERT OR IGNORE INTO tags (path, type) VALUES (?, ?)", types)
 
-    def append(self, samples: Iterable[tuple[int, int, Any, int]], entries: list[Entry]) -> None:
+    def append(
+        self,
+        samples: Iterable[tuple[int, int, Any, int]],
+        entries: list[Entry],
+        events: Iterable[StoredEvent] = (),
+    ) -> None:
         with self._db:
+            self._db.executemany("INSERT OR REPLACE INTO events VALUES (?, ?)", events)
             self._db.executemany("INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?)", samples)
             self._db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entries)
 
@@ -122,11 +151,21 @@ class HistoryFile:
 
     def samples(self, tag: int, start_ms: int, end_ms: int, most: int = -1) -> Iterator[Sample]:
         """From the start towards the end, which is left out and may be the earlier."""
-        span = "wall_ms >= ? AND wall_ms < ? ORDER BY wall_ms"
-        if start_ms > end_ms:
-            span = "wall_ms <= ? AND wall_ms > ? ORDER BY wall_ms DESC"
+        span = _span("wall_ms", start_ms, end_ms)
         query = f"SELECT wall_ms, value, status FROM samples WHERE tag = ? AND {span} LIMIT ?"
         return map(Sample._make, self._db.execute(query, (tag, start_ms, end_ms, most)))
+
+    def summary(self, tag: int, first_ms: int, last_ms: int) -> Summary:
+        query = f"""
+            SELECT count(*), count(good), count(CASE WHEN status >> 31 THEN 1 END),
+                avg(good), min(good), max(good)
+            FROM (SELECT status, {GOOD_VALUE} AS good FROM {STRETCH})"""
+        return Summary(*self._db.execute(query, (tag, first_ms, last_ms)).fetchone())
+
+    def occurrences(self, tag: int, first_ms: int, last_ms: int, value: Any) -> int:
+        """How many good samples of that stretch have this value."""
+        query = f"SELECT count(*) FROM {STRETCH} AND {GOOD_VALUE} = ?"
+        return int(self._one(query, tag, first_ms, last_ms, value))
 
     def in_force(self, tag: int, walls_ms: Sequence[int]) -> list[Sample | None]:
         """The last sample at or before each time."""
@@ -137,6 +176,11 @@ class HistoryFile:
             ) ORDER BY t.key"""
         rows = self._db.execute(query, {"tag": tag, "times": json.dumps(walls_ms)})
         return [None if row[0] is None else Sample(*row) for row in rows]
+
+    def events(self, start_us: int, end_us: int, most: int) -> list[StoredEvent]:
+        """In the same order as `samples`."""
+        query = f"SELECT * FROM events WHERE {_span('wall_us', start_us, end_us)} LIMIT ?"
+        return self._db.execute(query, (start_us, end_us, most)).fetchall()
 
     def journal(self, start_ms: int, end_ms: int) -> Iterator[Entry]:
         query = "SELECT * FROM journal WHERE wall_ms >= ? AND wall_ms < ? ORDER BY wall_ms, rowid"
@@ -168,8 +212,19 @@ class HistoryFile:
                 OR (wall_ms < ? AND rowid < (SELECT min(rowid) FROM journal) + 10000)""",
                 (MOST_ENTRIES, oldest_ms),
             )
+            surplus = "SELECT wall_us FROM events ORDER BY wall_us DESC LIMIT 1 OFFSET ?"
+            self._db.execute(
+                f"DELETE FROM events WHERE wall_us < max(1000 * ?, coalesce(({surplus}), 0))",
+                (reach if more else oldest_ms, MOST_ENTRIES - 1),
+            )
         return more
 
     def _one(self, query: str, *arguments: object) -> Any:
         row = self._db.execute(query, arguments).fetchone()
         return row[0] if row else None
+
+
+def _span(column: str, start: int, end: int) -> str:
+    if start > end:
+        return f"{column} <= ? AND {column} > ? ORDER BY {column} DESC"
+    return f"{column} >= ? AND {column} < ? ORDER BY {column}"

@@ -1,6 +1,7 @@
 """Records a server's tags. The disk is touched only in a thread, a batch at a time."""
 
 import asyncio
+import json
 import sqlite3
 import time
 from collections.abc import Callable, Mapping
@@ -12,7 +13,8 @@ from exotherm.config.schema import HistoryTable
 from exotherm.tags.alarms import Alarm
 from exotherm.tags.device import Device
 from exotherm.tags.errors import Refused
-from exotherm.tags.history.database import Entry, HistoryFile
+from exotherm.tags.history.clock import CLOSE_S
+from exotherm.tags.history.database import Entry, HistoryFile, StoredEvent
 from exotherm.tags.history.retention import Archive, Change
 from exotherm.tags.tag import Tag
 
@@ -48,6 +50,8 @@ class Historian:
         self._last: dict[str, tuple[Any, int]] = {}
         self._changes: list[Change] = []
         self._entries: list[Entry] = []
+        self._events: list[StoredEvent] = []
+        self._event_us = 0
 
     async def run(self) -> None:
         """Record until cancelled."""
@@ -70,11 +74,19 @@ class Historian:
         if len(self._entries) < MOST_WAITING:
             self._entries.append(entry._replace(wall_ms=self.clock.now_ms()))
 
-    async def query(self, path: str, ask: Callable[[HistoryFile, int], T]) -> T:
-        """Give ``ask`` the file, brought up to date, and the tag's number. Raises `Refused`."""
+    def note_event(self, time_s: float, fields: Mapping[str, Any]) -> None:
+        """It is filed under its own time, unless the wall clock has gone back."""
+        if len(self._events) < MOST_WAITING:
+            stamp_s = self.clock.now_s()
+            stamp_s = stamp_s if stamp_s > time.time() + CLOSE_S else time_s
+            self._event_us = max(round(1e6 * stamp_s), self._event_us + 1)
+            self._events.append((self._event_us, json.dumps(fields, separators=(",", ":"))))
+
+    async def query(self, ask: Callable[[HistoryFile], T]) -> T:
+        """Give ``ask`` the file, brought up to date. Raises `Refused`."""
         await self._save()
         try:
-            return await self._in_thread(self._archive.query, path, ask)
+            return await self._in_thread(self._archive.query, ask)
         except (OSError, sqlite3.Error) as error:
             raise Refused("BadResourceUnavailable", str(error)) from None
 
@@ -101,12 +113,13 @@ class Historian:
 
     async def _save(self) -> None:
         changes, entries, self._changes, self._entries = self._changes, self._entries, [], []
+        events, self._events = self._events, []
         try:
-            if not await self._in_thread(self._archive.save, changes, entries, self._fit()):
+            if not await self._in_thread(self._archive.save, changes, entries, self._fit(), events):
                 self._last = {}  # when our turn comes, the record starts with every value
             self._failed.clear()
         except (OSError, sqlite3.Error) as error:
-            self._changes[:0], self._entries[:0] = changes, entries
+            self._changes[:0], self._entries[:0], self._events[:0] = changes, entries, events
             why = getattr(error, "strerror", None) or error
             self._failed.activate(f"cannot write {self._archive.path}: {why}")
 

@@ -4,7 +4,7 @@ import logging
 import os
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from exotherm.config.schema import HistoryTable
 from exotherm.tags.errors import Refused
 from exotherm.tags.history.clock import HistoryClock
-from exotherm.tags.history.database import Entry, HistoryFile
+from exotherm.tags.history.database import Entry, HistoryFile, StoredEvent
 from exotherm.tags.storage import CLOCKS, history_file
 
 log = logging.getLogger("exotherm.history")
@@ -44,12 +44,18 @@ class Archive:
             with suppress(sqlite3.Error), closing(HistoryFile(path, read_only=True)) as file:
                 self.clock.follow(file.newest_ms())
 
-    def save(self, changes: list[Change], entries: list[Entry], fit: bool) -> bool:
+    def save(
+        self,
+        changes: list[Change],
+        entries: list[Entry],
+        fit: bool,
+        events: Sequence[StoredEvent] = (),
+    ) -> bool:
         """Return whether this is the server that records. The journal is written either way."""
         try:
             file = self._file or self._open(fit)
             samples = [(self._numbers[path], *rest) for path, *rest in changes if self._lock]
-            file.append(samples, entries)  # type: ignore[arg-type]
+            file.append(samples, entries, events if self._lock else ())  # type: ignore[arg-type]
             self.clock.agree()
             if not fit:
                 self._give_up_turn()
@@ -66,11 +72,10 @@ class Archive:
                 return False
             raise
 
-    def query(self, path: str, ask: Callable[[HistoryFile, int], T]) -> T:
-        tags = self._file.tags() if self._file else {}
-        if self._file is None or path not in tags:
+    def query(self, ask: Callable[[HistoryFile], T]) -> T:
+        if self._file is None:
             raise Refused("BadResourceUnavailable", "nothing has been recorded")
-        return ask(self._file, tags[path][0])
+        return ask(self._file)
 
     def close(self) -> None:
         self._give_up_turn()

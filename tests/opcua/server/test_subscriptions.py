@@ -3,10 +3,11 @@ from itertools import pairwise
 
 import pytest
 from asyncua import ua
+from asyncua.ua.ua_binary import struct_from_binary
 
 from exotherm.config.schema import Fault
 from exotherm.opcua import capabilities
-from raw import FEED, Subscription, ask, deadband, parameters
+from raw import FEED, Subscription, ask, call, deadband, parameters, standard, value_of
 from support import served_plant, stock_client
 
 TEMPERATURE = "Plant.Measurements.T"
@@ -155,3 +156,77 @@ async def test_a_subscription_that_is_left_alone_expires_and_says_so(monkeypatch
         assert message.NotificationData[0].Status.name == "BadTimeout"
         with pytest.raises(ua.uaerrors.BadNoSubscription):
             await subscription.message()
+
+
+async def test_a_subscription_outlasts_a_clients_first_pause(watching):
+    asked = {"RequestedPublishingInterval": 0, "RequestedLifetimeCount": 0}
+    revised = (await ask(watching[1].client, "CreateSubscription", **asked)).Parameters
+    assert revised.RevisedPublishingInterval * revised.RevisedLifetimeCount == 10_000
+
+
+@pytest.mark.parametrize(("interval_ms", "count"), [(100, 10_000), (60_000, 3), (float("nan"), 0)])
+async def test_a_keep_alive_comes_before_the_session_would_end(interval_ms, count):
+    async with served_plant() as (_, url):
+        client = stock_client(url)
+        client.session_timeout = 20_000
+        async with client:
+            asked = {
+                "RequestedPublishingInterval": interval_ms,
+                "RequestedMaxKeepAliveCount": count,
+            }
+            revised = (await ask(client, "CreateSubscription", **asked)).Parameters
+    assert 0 < revised.RevisedPublishingInterval * revised.RevisedMaxKeepAliveCount <= 15_000
+    assert revised.RevisedLifetimeCount >= 3 * revised.RevisedMaxKeepAliveCount
+
+
+async def test_a_publish_past_its_timeout_hint_carries_no_change(watching):
+    plant, subscription = watching
+    await subscription.watch(FEED)
+    await subscription.drain()
+    await subscription.ask("ModifySubscription", RequestedMaxKeepAliveCount=100_000)
+    stale = subscription.client.uaclient.protocol._send_request(ua.PublishRequest(), 0.05)
+    await asyncio.sleep(0.1)
+    await ask(subscription.client, "Read", NodesToRead=[value_of(FEED)])
+    await asyncio.sleep(0.06)  # the server had the Publish before the Read
+    plant.disturb("T_feed", 21.0)
+    fault = struct_from_binary(ua.ServiceFault, await stale)
+    assert fault.ResponseHeader.ServiceResult.name == "BadTimeout"
+    (data,) = (await subscription.message()).NotificationData
+    assert [item.Value.Value.Value for item in data.MonitoredItems] == [21]
+
+
+async def test_twice_as_many_messages_are_kept_as_requests_may_wait(watching):
+    plant, subscription = watching
+    await subscription.watch(FEED)
+    kept, numbers = 2 * (capabilities.SPARE_PUBLISH_REQUESTS + 1), []
+    while len(numbers) < kept + 3:
+        plant.disturb("T_feed", 21.0 + len(numbers) % 2)
+        response = (await ask(subscription.client, "Publish")).Parameters
+        if response.NotificationMessage.NotificationData:
+            numbers.append(response.NotificationMessage.SequenceNumber)
+    assert response.AvailableSequenceNumbers == numbers[-kept:]
+    await subscription.ask("Republish", RetransmitSequenceNumber=numbers[-kept])
+
+
+async def test_an_unchanged_value_does_not_trigger_by_its_timestamp(watching):
+    plant, subscription = watching
+    trigger = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
+    await subscription.watch(FEED, Filter=trigger)
+    assert await ramp(plant, subscription, [20, 21]) == [20, 21]
+
+
+async def test_the_server_lists_and_resends_a_subscriptions_items(watching):
+    _, subscription = watching
+    client, server = subscription.client, standard("Server")
+    item = (await subscription.watch(FEED, ClientHandle=7)).MonitoredItemId
+    number = ua.Variant(subscription.id, ua.VariantType.UInt32)
+    listed = await call(client, server, "Server_GetMonitoredItems", number)
+    assert [each.Value for each in listed.OutputArguments] == [[item], [7]]
+    assert (await subscription.values(), await subscription.values()) == ([20], [])
+    await call(client, server, "Server_ResendData", number)
+    assert await subscription.values() == [20]
+    async with stock_client(client.server_url.geturl()) as other:
+        for method in ("Server_GetMonitoredItems", "Server_ResendData"):
+            refused = [await call(other, server, method, each) for each in (number, 0)]
+            names = [result.StatusCode.name for result in refused]
+            assert names == ["BadUserAccessDenied", "BadSubscriptionIdInvalid"]

@@ -58,13 +58,20 @@ def at(second):
         (0.5, 2.5, 0, True, [[0, 1, 2, 3]]),
         (0.5, 2.5, 3, True, [[0, 1, 2], [3]]),
         (2.5, 0.5, 0, True, [[3, 2, 1, 0]]),
-        (None, 2, 2, False, [[2, 1], [0]]),
+        (None, 2, 2, False, [[2, 1]]),
+        (1, None, 2, False, [[1, 2]]),
+        (None, 3.5, 3, True, [[4, 3, 2]]),
+        (1.000001, 3.000001, 0, False, [[2, 3]]),
+        (2.999999, 0.999999, 0, False, [[2, 1]]),
+        (1.000001, 1.000001, 0, False, [[]]),
+        (1.000001, 1.000001, 0, True, [[1, 2]]),
+        (2, 1, 0, True, [[2, 1]]),
         (0.2, 0.8, 0, False, [[]]),
     ],
 )
 async def test_a_raw_read_of_format_1(file, start, end, most, bounds, pages):
     details = ua.ReadRawModifiedDetails(
-        False, at(start) or ua.get_win_epoch(), at(end), most, bounds
+        False, *(at(second) or ua.get_win_epoch() for second in (start, end)), most, bounds
     )
     item, found = ua.HistoryReadValueId(ua.NodeId("Plant.Clock.Time", 2)), []
     async with recording(file) as (_, connection), stock_client(connection.url) as client:
