@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from functools import partial
 
+from exotherm.config.conditions import Scope
 from exotherm.config.errors import RigError, require
 from exotherm.config.schema import (
     UNBOUNDED,
@@ -11,6 +12,7 @@ from exotherm.config.schema import (
     Rig,
     Scenario,
     Signal,
+    Step,
     TagMap,
 )
 from exotherm.config.setpoints import initial_setpoints, loop_tables
@@ -56,6 +58,8 @@ def check(rig: Rig) -> None:
     if rig.controller:
         _check_controller(rig.controller, rig.plant)
         _check_setpoints(rig.controller, rig)
+        _check_sequences(rig.controller, rig)
+    _check_trips(rig)
     for name, scenario in rig.scenarios.items():
         # A scenario may change ranges, so its values count only in a rig that is as it has it.
         as_run = name == rig.origin.scenario or not (scenario.set or rig.origin.scenario)
@@ -120,6 +124,52 @@ def _check_setpoints(controller: ControllerTable, rig: Rig) -> None:
         _within_limits(f"controller.setpoints.{tag}", tag, known[tag], controller)
 
 
+def _check_trips(rig: Rig) -> None:
+    """The plant's conditions can be checked only against its model."""
+    own = rig.controller.trips if rig.controller else {}
+    for owner, trips in (("plant", rig.plant.trips), ("controller", own)):
+        for name, trip in trips.items():
+            key = f"{owner}.trips.{name}"
+            _values(f"{key}.outputs", "actuator", trip.outputs or {}, rig.plant.actuators)
+    for name, trip in own.items():
+        Scope.of_controller(rig).of_trip(f"controller.trips.{name}", trip)
+        if name in rig.plant.trips:
+            problem = "is also in plant.trips, and their alarms would share a name. Rename it."
+            raise RigError(f"controller.trips.{name}", problem)
+
+
+def _check_sequences(controller: ControllerTable, rig: Rig) -> None:
+    scope, setpoints = Scope.of_controller(rig), _setpoints(rig)
+    for name, sequence in controller.sequences.items():
+        names: set[str] = set()
+        for number, step in enumerate(sequence.steps):
+            key = f"controller.sequences.{name}.steps.{number}"
+            if step.name in names:
+                raise RigError(f"{key}.name", f"an earlier step is called {step.name}. Rename it.")
+            names.add(step.name)
+            _values(f"{key}.setpoints", "setpoint", step.setpoints, setpoints)
+            for tag, value in step.setpoints.items():
+                _within_limits(f"{key}.setpoints.{tag}", tag, value, controller)
+            _values(f"{key}.outputs", "actuator", step.outputs, rig.plant.actuators)
+            if step.until is not None:
+                scope.condition(f"{key}.until", step.until)
+            _check_times(key, step)
+
+
+def _check_times(key: str, step: Step) -> None:
+    if step.over and not (step.setpoints or step.outputs):
+        raise RigError(f"{key}.over", "has nothing to ramp. To let time pass, write wait.")
+    if step.timeout is not None and step.until is None:
+        raise RigError(f"{key}.timeout", "limits the wait for until. Add that, or write wait.")
+    if step.timeout is not None and step.timeout < step.over + step.wait:
+        problem = f"counts from the step's start, and over and wait take {step.over + step.wait:g}"
+        raise RigError(f"{key}.timeout", f"{problem}. Lengthen it.")
+
+
+def _setpoints(rig: Rig) -> dict[str, Signal]:
+    return {tag: rig.plant.measurements[tag] for tag in initial_setpoints(rig)}
+
+
 def _within_limits(key: str, tag: str, value: float, controller: ControllerTable) -> None:
     low, high = controller.setpoint_limits.get(tag, UNBOUNDED)
     if not low <= value <= high:
@@ -151,7 +201,7 @@ def check_map(
 
 def _check_scenario(key: str, scenario: Scenario, rig: Rig, *, ranges: bool) -> None:
     plant, controller = rig.plant, rig.controller
-    setpoints = {tag: plant.measurements[tag] for tag in initial_setpoints(rig)}
+    setpoints = _setpoints(rig)
     instruments = {**plant.measurements, **plant.actuators}
     values = partial(_values, ranges=ranges)
     values(f"{key}.initial", "state, actuator or disturbance", scenario.initial, plant.signals)
@@ -167,6 +217,9 @@ def _check_scenario(key: str, scenario: Scenario, rig: Rig, *, ranges: bool) -> 
             require(f"{at}.faults.{tag}", "measurement or actuator", tag, instruments)
         if event.law is not None:
             require(f"{at}.law", "law", event.law, controller.laws if controller else ())
+        if event.sequence is not None:
+            sequences = controller.sequences if controller else ()
+            require(f"{at}.sequence", "sequence", event.sequence, sequences)
     numeric = columns(rig)[len(RESERVED) :]
     for number, expectation in enumerate(scenario.expect):
         at = f"{key}.expect.{number}"

@@ -159,6 +159,15 @@ class Interlock(Table):
     reset: float
 
 
+class TripTable(Table):
+    """Latches ``when`` a condition holds, and forces its ``outputs`` until it is reset."""
+
+    when: str
+    reset_when: str | None = None
+    outputs: Annotated[dict[str, float], Field(min_length=1)] | None = None
+    """By default every actuator, at its fail-safe value."""
+
+
 def _node(text: str) -> str:
     if not re.fullmatch(r"(ns=\d{1,5};|nsu=[^;]+;)?(i=\d{1,10}|[sgb]=.+)", text):
         raise ValueError(
@@ -215,6 +224,7 @@ class PlantTable(Table):
     actuators: Annotated[dict[Name, Actuator], Field(max_length=MOST_TAGS)] = {}
     disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_TAGS)] = {}
     interlock: Interlock | None = None
+    trips: Annotated[dict[Name, TripTable], Field(max_length=MOST_TAGS)] = {}
     map: TagMap | None = None
 
     @property
@@ -251,6 +261,29 @@ class AlarmLimits(Table):
     delay: NonNegative = 0.0
 
 
+class Step(Table):
+    """Sets its values, ramping ``over`` a time; lets ``wait`` pass; ends when ``until`` holds."""
+
+    name: Annotated[str, Field(max_length=64)] = ""
+    setpoints: dict[str, float] = {}
+    outputs: dict[str, float] = {}
+    over: Annotated[float, Field(ge=0, le=LONGEST_RUN)] = 0.0
+    wait: NonNegative = 0.0
+    until: str | None = None
+    timeout: Positive | None = None
+
+
+class SequenceTable(Table):
+    description: str = ""
+    steps: Annotated[list[Step], Field(min_length=1, max_length=MOST_TAGS)]
+
+    @model_validator(mode="after")
+    def _name_the_steps(self) -> Self:
+        for number, step in enumerate(self.steps):
+            self.steps[number] = step.model_copy(update={"name": step.name or str(number + 1)})
+        return self
+
+
 class ControllerTable(Table):
     period: Annotated[float, Field(ge=SHORTEST_PERIOD, le=LONGEST_RUN)]
     law: str
@@ -264,6 +297,8 @@ class ControllerTable(Table):
     """The actuator that goes with each setpoint, where no law's loops say."""
     tolerances: dict[str, Positive] = {}
     alarms: dict[str, AlarmLimits] = {}
+    trips: Annotated[dict[Name, TripTable], Field(max_length=MOST_TAGS)] = {}
+    sequences: Annotated[dict[Label, SequenceTable], Field(max_length=MOST_TAGS)] = {}
     parameters: dict[Name, float] = {}
     """Where the laws' model differs from the plant's."""
     transfer_time: Positive | None = None
@@ -300,6 +335,7 @@ class Event(Table):
     faults: dict[str, Annotated[Fault, BeforeValidator(_fault)]] = {}
     law: str | None = None
     mode: Mode | None = None
+    sequence: str | None = None
 
 
 class Expectation(Table):

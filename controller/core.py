@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -11,6 +11,7 @@ from exotherm.config.plugins import describe
 from exotherm.config.schema import Event, Mode, Rig
 from exotherm.controller.active_law import ActiveLaw
 from exotherm.controller.law import Sample, at_once
+from exotherm.controller.logic import Logic, Situation
 from exotherm.controller.loop import LawState, LoopMode
 from exotherm.controller.position_feedback import PositionFeedback
 from exotherm.controller.process_alarms import process_alarms
@@ -51,6 +52,7 @@ class Controller:
             "FailSafe", "A loop has been without its measurement too long", URGENT
         )
         self._process_alarms = list(process_alarms(rig, alarms))
+        self.logic = Logic(rig, self.ramps, alarms, self.in_auto)
         self._feedback = PositionFeedback(rig.plant.actuators)
         self._bad: set[str] = set()
         self.in_control = False
@@ -71,6 +73,10 @@ class Controller:
     @property
     def hold_time(self) -> float:
         return self.active.hold_time
+
+    def in_auto(self, actuator: str) -> bool:
+        """Whether a loop that is not in manual drives it."""
+        return actuator in self.active.drives and not self.active.in_manual(actuator)
 
     # What an operator does.
 
@@ -98,10 +104,12 @@ class Controller:
 
     def set_loop_output(self, name: str, value: float) -> None:
         """Set the output of a loop in manual. Raises ValueError if that cannot be done now."""
+        if forced := [tag for tag in self.active.named[name].drives if tag in self.logic.forced]:
+            raise ValueError(f"a trip holds {', '.join(forced)} until it is reset")
         self.outputs = self.outputs | self.active.set_output(name, value)
 
     def set_output(self, tag: str, value: float) -> None:
-        """Set an output by hand. It means something only while its loop is in manual."""
+        """Set an output by hand. It means something only while it is not `in_auto`."""
         self.outputs = self.outputs | {tag: value}
 
     def adopt(self, law: Prepared) -> None:
@@ -138,8 +146,12 @@ class Controller:
         commands: Mapping[str, float],
         positions: Mapping[str, float],
         tripped: bool = False,
+        forced: Collection[str] = (),
     ) -> dict[str, float]:
-        """The outputs for one instant of the plant. NaN stands for a value of bad quality."""
+        """The outputs for one instant of the plant. NaN stands for a value of bad quality.
+
+        The plant's interlock may have ``tripped``, and its trips may have ``forced`` actuators.
+        """
         if self.time is not None and time < self.time:
             self._restart()
         dt = 0.0 if self.time is None else time - self.time
@@ -147,24 +159,33 @@ class Controller:
         self.time = time
         if tripped or not self.in_control:
             self._take(commands, tripped)
+        logic, standing = self.logic, self.outputs
+        if not stopped:
+            self.ramps.advance(dt)
+            if logic.needed:
+                self.outputs = standing | logic.ramp(dt, standing)
+            while self._events and self._events[0].at <= time:
+                self._apply(self._events.popleft(), time)
+        self._validate(measurements)
+        if logic.needed or forced:
+            held = {tag: commands[tag] for tag in forced if tag in standing}
+            self._supervise(time, dt, measurements, tripped, held)
         if stopped:
             return self.outputs
-        self.ramps.advance(dt)
-        while self._events and self._events[0].at <= time:
-            self._apply(self._events.popleft(), time)
-        self._validate(measurements)
         sample = Sample(
             time,
             dt,
             measurements,
             self.ramps.working,
             self.outputs,
-            self._feedback.applied(self.outputs, positions, dt),
+            self._feedback.applied(standing, positions, dt),
             self.beside,
             self._bad,
             self.ramps.ramps(),
         )
         self._compute(sample, tripped)
+        if logic.forced:
+            self.outputs.update(logic.forced)
         for alarm in self._process_alarms:
             alarm.check(time, measurements[alarm.tag], self.ramps.working)
         return self.outputs
@@ -176,6 +197,27 @@ class Controller:
             for tag, spec in self.rig.plant.actuators.items()
         }
         self.in_control = not tripped
+        self.logic.regain(self.outputs)
+
+    def _supervise(
+        self,
+        time: float,
+        dt: float,
+        measurements: Mapping[str, float],
+        tripped: bool,
+        held: Mapping[str, float],
+    ) -> None:
+        """Run the trips and the sequence. Loops start afresh from what a trip has let go."""
+        logic, before = self.logic, self.logic.forced
+        trusted = {**measurements, **dict.fromkeys(self._bad, math.nan)}
+        failure = self._starved.cause if self._starved.active else ""
+        if self._fallback.active and self.mode == "manual":
+            failure = self._fallback.cause
+        self.outputs = logic.scan(
+            Situation(time, dt, trusted, self.outputs, tripped, held, failure)
+        )
+        if released := before.keys() - logic.forced.keys():
+            self.active.let_go(released)
 
     def _validate(self, measurements: Mapping[str, float]) -> None:
         for tag, low, high, alarm in self._sensors:
@@ -192,7 +234,9 @@ class Controller:
     def _compute(self, sample: Sample, tripped: bool = False) -> None:
         active = self.active
         try:
-            self.outputs = active.step(sample, active.drives if tripped else frozenset())
+            self.outputs = active.step(
+                sample, active.drives if tripped else self.logic.forced.keys()
+            )
         except Exception as error:
             self._fall_back(error, sample)
             return
@@ -225,9 +269,9 @@ class Controller:
             self.swap(event.law)
         if event.mode is not None:
             self.set_mode(event.mode)
-        for tag, value in event.actuators.items():
-            if self.in_control and self.active.in_manual(tag):
-                self.set_output(tag, value)
+        if self.in_control:
+            self.outputs = self.outputs | self.logic.apply(event, time - event.at, self.outputs)
+        self.logic.begin(event)
 
     def _activate(self, name: str) -> None:
         log.info("law is now %s", name)
@@ -245,6 +289,7 @@ class Controller:
         log.info("the plant's clock has gone back; the law starts afresh")
         done = self.rig.events[: len(self.rig.events) - len(self._events)]
         before = self.active
+        self.logic.rewind(done)
         for event in done:
             self.setpoints.update({tag: self.spec.setpoints[tag] for tag in event.setpoints})
             self.law = self.spec.law if event.law else self.law

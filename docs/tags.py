@@ -22,6 +22,7 @@ time_unit = "s"
 [plant]
 model = "equations"
 interlock = { state = "STATE", trip = 9, reset = 8 }
+trips.TRIP = { when = "STATE > 7" }
 states.STATE = { initial = 1, rate = "ACTUATOR - DISTURBANCE" }
 measurements.MEASUREMENT = { source = "STATE" }
 actuators.ACTUATOR = { initial = 1, range = [0, 2], fail_safe = 0 }
@@ -31,6 +32,8 @@ period = 1
 law = "LAW"
 setpoints = { MEASUREMENT = 1 }
 alarms.MEASUREMENT = { high = 7, low = 0, deviation = 3 }
+trips.TRIP_ = { when = "MEASUREMENT > 7" }
+sequences.SEQUENCE.steps = [{ wait = 1 }]
 laws.LAW = { kind = "pi", measurement = "MEASUREMENT", actuator = "ACTUATOR", kp = 1 }
 """
 FROM_THE_RIG = {
@@ -41,7 +44,7 @@ FROM_THE_RIG = {
     "Plant.States.STATE": "The true state, for tests",
     "Controller.Setpoints.MEASUREMENT": "The target. Not writable while the law sets it",
     "Controller.Loops.MEASUREMENT.Mode": "The loop's own mode. An inner loop also has `cascade`",
-    "Controller.Outputs.ACTUATOR": "The controller's output. Writable in manual mode",
+    "Controller.Outputs.ACTUATOR": "The output. Writable unless a loop, trip or sequence has it",
 }
 HEAD = """<!-- Written by docs/tags.py. -->
 # Tags
@@ -73,7 +76,8 @@ def page() -> str:
     servers = [Published(root, device, AddressSpace()) for root, device in devices(rig).items()]
     text = "\n".join([HEAD.rstrip(), *_lines(servers), ""])
     text = re.sub(r"(above|below|more than) \d", r"\1 a limit", text)
-    names = r"MEASUREMENT|ACTUATOR|DISTURBANCE|STATE|LAW\b"
+    text = re.sub(r"\w+ > 7", "its condition holds", text).replace("TRIP_", "TRIP")
+    names = r"MEASUREMENT|ACTUATOR|DISTURBANCE|STATE|SEQUENCE|TRIP|LAW\b"
     return re.sub(
         rf"`[^`]*`|{names}",
         lambda found: re.sub(names, lambda name: _placeholder(name[0], found[0]), found[0]),
@@ -108,7 +112,7 @@ def _lines(servers: list[Published]) -> Iterator[str]:
 
 def _tag(tag: Tag, about: str | None = None) -> str:
     about = about or FROM_THE_RIG.get(tag.path, tag.description)
-    if tag.choices and "LAW" not in tag.choices:
+    if tag.choices and not {"LAW", "SEQUENCE"} & set(tag.choices):
         about += f": {', '.join(f'`{choice}`' for choice in tag.choices)}"
     elif tag.path not in FROM_THE_RIG and math.isfinite(tag.range[0]) and tag.range[0] > 0:
         about += ": {:g} to {:g}".format(*tag.range)

@@ -6,10 +6,9 @@
 
 import logging
 import math
-from collections import deque
 from collections.abc import Callable, Mapping
 
-from exotherm.config.schema import Event, Fault, Rig
+from exotherm.config.schema import Fault, Rig
 from exotherm.plant.grains import GRAINS
 from exotherm.plant.integrator import Diverged, Integrator
 from exotherm.plant.model import Model, SampledModel, Vector
@@ -17,10 +16,13 @@ from exotherm.plant.models import build_model
 from exotherm.plant.models.failures import explain
 from exotherm.plant.models.stops import Stops
 from exotherm.plant.path import Condition, Path, hermite
+from exotherm.plant.script import Drift, Script
 from exotherm.plant.sensor import Sensor
+from exotherm.plant.trips import PlantTrips
 from exotherm.plant.valve import Valve
 from exotherm.tags.alarms import URGENT, Annunciator
 from exotherm.tags.errors import Refused
+from exotherm.tags.trips import INTERLOCK, Latches
 
 log = logging.getLogger("exotherm.plant")
 
@@ -30,7 +32,7 @@ EARLY = 0.02
 
 
 class Plant:
-    """A reactor model with its instruments, its interlock and its scenario."""
+    """A reactor model with its instruments, its interlock and trips, and its scenario."""
 
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
@@ -47,8 +49,9 @@ class Plant:
 
         self.annunciator = Annunciator()
         self._trip = self.annunciator.add(
-            "Interlock", "The reactor is too hot, and has tripped", URGENT
+            INTERLOCK, "The reactor is too hot, and has tripped", URGENT
         )
+        self.trips = PlantTrips(rig, self._model, self.annunciator)
         own = self._sampled.alarms() if self._sampled else {}
         self._model_alarms = [self.annunciator.add(*alarm) for alarm in own.items()]
         self.controlled = False
@@ -63,8 +66,9 @@ class Plant:
         """Where the stretch that is being integrated ends."""
         self._next_sample = 0
         self.time = 0.0
-        self._events = deque((round(event.at * GRAINS), event) for event in self.rig.events)
+        self._script = Script(self.rig.events, self)
         self._trip.clear()
+        self.trips.restore(Latches())
         self.commands = {tag: actuator.initial for tag, actuator in spec.actuators.items()}
         self.disturbances = {tag: signal.initial for tag, signal in spec.disturbances.items()}
         self.faults = dict.fromkeys([*spec.measurements, *spec.actuators], Fault())
@@ -77,7 +81,9 @@ class Plant:
             tag: (Valve(actuator, seed=f"{spec.seed} {tag}"), model.inputs.index(tag))
             for tag, actuator in spec.actuators.items()
         }
-        self._slow = [(valve, slot) for valve, slot in self._valves.values() if not valve.instant]
+        self._slow: list[tuple[Valve | Drift, int]] = [
+            (valve, slot) for valve, slot in self._valves.values() if not valve.instant
+        ]
         self._delayed = [(tag, valve) for tag, (valve, _) in self._valves.items() if valve.delay]
         self._faulty: list[str] = []
         self._positions: dict[str, float] | None = None  # kept until a valve moves
@@ -91,8 +97,10 @@ class Plant:
         self._direct = [entry for entry in self._sensors.values() if not entry[0].remembers]
         self._reads_states = all(slot < len(self._x) for _, slot in self._direct)
         self._traced = [entry for entry in self._sensors.values() if entry[0].remembers]
-        self._apply_events()
+        self._script.apply(0)
         self._check_interlock()
+        if self.trips:
+            self._check_trips()
         self._measure()
 
     @property
@@ -109,18 +117,21 @@ class Plant:
         return self._trip.active
 
     def command(self, commands: Mapping[str, float]) -> None:
-        """Command actuators. While the interlock is tripped this does nothing."""
+        """Command actuators. Those that the interlock or a trip holds stay where they are."""
         if not self._trip.active:
-            for tag, value in commands.items():
-                self.commands[tag] = value
-                self._valves[tag][0].send(value, self._now)
-                self._aim(tag)
+            forced = self.trips.forced
+            self._send({**commands, **forced} if forced else commands)
 
     def fail_safe(self) -> None:
         self.command({tag: actuator.safe for tag, actuator in self._spec.actuators.items()})
 
-    def disturb(self, tag: str, value: float) -> None:
-        self.disturbances[tag] = self._u[self._model.inputs.index(tag)] = value
+    def disturb(self, tag: str, value: float, rate: float = 0.0) -> None:
+        """Set a disturbance, which then changes at ``rate``."""
+        slot = self._model.inputs.index(tag)
+        self.disturbances[tag] = self._u[slot] = value
+        self._slow = [moving for moving in self._slow if moving[1] != slot]
+        if rate:
+            self._slow.append((Drift(value, rate), slot))
 
     def inject(self, tag: str, fault: Fault) -> None:
         if fault.kind != self.faults[tag].kind:
@@ -144,15 +155,24 @@ class Plant:
             reason = f"{interlock.state} must first fall to {interlock.reset:g}"
             raise Refused("BadInvalidState", f"{reason}; it is {self._x[self._watched]:.4g}")
         self._trip.clear()
+        self.command({})
+
+    def reset_trip(self, name: str) -> None:
+        """Release a named trip. Raises `Refused` until its conditions allow it."""
+        self.trips.reset(name, self.trips.values(self._x, self._u))
+        self.command({})
 
     def advance(self, duration: float) -> None:
         """Move on by ``duration``, then take new measurements. Raises `Diverged`."""
         end = self._now + round(duration * GRAINS)
         if end <= self._now:
             return
+        script = self._script
         try:
             while self._now < end:
-                stop = end if end < self._next_event else self._next_event
+                stop = end if end < script.next else script.next
+                if script.ramps:
+                    stop = script.steer(self._now, stop)
                 if self._sampled and (visit := self._sample(self._sampled)) < stop:
                     stop = visit
                 for tag, valve in self._delayed:
@@ -166,8 +186,8 @@ class Plant:
                 self._integrate((stop - self._now) / GRAINS)
                 self._now = stop = self._stop
                 self.time = stop / GRAINS
-                if stop == self._next_event:
-                    self._apply_events()
+                if stop == script.next or script.ramps:
+                    script.apply(stop)
         except Exception as error:
             raise self._diverged(error) from None
         self._measure()
@@ -266,6 +286,12 @@ class Plant:
     def _signals(self) -> Vector:
         return [*self._x, *self._u, *self._model.observe(self._x, self._u)]
 
+    def _send(self, commands: Mapping[str, float]) -> None:
+        for tag, value in commands.items():
+            self.commands[tag] = value
+            self._valves[tag][0].send(value, self._now)
+            self._aim(tag)
+
     def _aim(self, tag: str) -> None:
         valve, slot = self._valves[tag]
         valve.aim(valve.received, self.time)
@@ -285,22 +311,15 @@ class Plant:
     def _check_interlock(self) -> None:
         interlock = self._interlock
         if interlock and self._x[self._watched] >= self._trip_at and not self._trip.active:
-            self.fail_safe()
+            self._send({tag: actuator.safe for tag, actuator in self._spec.actuators.items()})
+            self.trips.note(INTERLOCK)
             passed = f"{interlock.state} passed {interlock.trip:g} at {self._when()}"
             self._trip.activate(f"{passed}; the actuators are fail-safe until a reset")
 
-    def _apply_events(self) -> None:
-        while self._events and self._events[0][0] <= self._now:
-            self._apply(self._events.popleft()[1])
-        self._next_event = self._events[0][0] if self._events else math.inf
-
-    def _apply(self, event: Event) -> None:
-        for tag, value in event.disturbances.items():
-            self.disturb(tag, value)
-        for tag, fault in event.faults.items():
-            self.inject(tag, fault)
-        if not self.controlled:
-            self.command(event.actuators)
+    def _check_trips(self) -> None:
+        if self.trips.check(self.trips.values(self._x, self._u), self.time, self.rig.time_unit):
+            self.command({})
+        self.watch(self.trips.due_at, self._check_trips)
 
     def _scale(self, name: str) -> float:
         span = self._spec.states[name].span if name in self._spec.states else math.inf

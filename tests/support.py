@@ -102,7 +102,7 @@ class Offline:
         plant = self.plant
         plant.advance(self.rig.controller.period if dt is None else dt)
         seen = (plant.time, plant.measurements, plant.commands, plant.positions, plant.tripped)
-        plant.command(self.controller.scan(*seen))
+        plant.command(self.controller.scan(*seen, plant.trips.forced))
         return dict(plant.commands)
 
     def run(self, duration):

@@ -74,10 +74,8 @@ def _drive(
     failure = None
     while True:
         if controller:
-            outputs = controller.scan(
-                plant.time, plant.measurements, plant.commands, plant.positions, plant.tripped
-            )
-            plant.command(outputs)
+            seen = (plant.time, plant.measurements, plant.commands, plant.positions)
+            plant.command(controller.scan(*seen, plant.tripped, plant.trips.forced))
         laws.append(controller.law if controller else OPEN_LOOP)
         numbers.fromlist(
             [

@@ -1,7 +1,7 @@
 """The controller's view of a plant over OPC UA: one Read and one Write a scan."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple, Protocol
@@ -24,6 +24,7 @@ HOUSEKEEPING = (
     "Watchdog.TimeoutMs",
 )
 HANDOVER = "Plant.Watchdog.Handover"
+FORCED = "Plant.Forced"  # only a plant with named trips has it
 STEP = "Plant.Clock.Step"
 
 
@@ -42,6 +43,8 @@ class View(NamedTuple):
     commands: Mapping[str, float]
     positions: Mapping[str, float]
     states: Mapping[str, float]
+    forced: Sequence[str] = ()
+    """The actuators that the plant's named trips hold."""
 
     @property
     def stopped(self) -> bool:
@@ -84,12 +87,15 @@ class PlantLink:
         self._paths = (
             *(f"Plant.{name}" for name in HOUSEKEEPING),
             *(f"Plant.{key}.{tag}" for key, tags in self._groups.items() for tag in tags),
+            FORCED,
         )
         self._beats = 0
         self._ahead: list[Result] | None = None
 
     async def read(self) -> View:
         results, self._ahead = self._ahead or await self._connection.read(self._paths), None
+        if self._paths[-1] == FORCED and results[-1] == (None, "BadNodeIdUnknown"):
+            self._paths, results = self._paths[:-1], results[:-1]
         values = iter([value if status == "Good" else math.nan for value, status in results])
         if (None, "BadNodeIdUnknown") in results:
             path = self._paths[results.index(Result(None, "BadNodeIdUnknown"))]
@@ -97,7 +103,8 @@ class PlantLink:
             raise LinkLost(f"{self._connection.url} has no {path}. {remedy}")
         housekeeping = list(islice(values, len(HOUSEKEEPING)))
         groups = [dict(zip(tags, values, strict=False)) for tags in self._groups.values()]
-        view = View(*housekeeping, *groups)  # type: ignore[arg-type]
+        forced = results[-1].value if self._paths[-1] == FORCED else None
+        view = View(*housekeeping, *groups, forced or ())  # type: ignore[arg-type, call-arg]
         if view.lockstep:
             self._connection.timeout_s = LOCKSTEP_TIMEOUT_S
         return view

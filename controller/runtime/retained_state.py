@@ -8,6 +8,7 @@ from pydantic import Field, ValidationError
 from exotherm.config.loader import filed, is_overridden
 from exotherm.config.schema import Mode, Rig, Table
 from exotherm.controller.core import Controller
+from exotherm.controller.logic import RetainedLogic
 from exotherm.controller.loop import LawState, LoopMode
 from exotherm.controller.registry import Prepared, retune
 from exotherm.controller.setpoints import RetainedSetpoint
@@ -43,6 +44,9 @@ class RetainedState(Table):
     loops: dict[str, LoopMode] = Field(default_factory=dict)
     """The loops that are not in their normal mode."""
     working: dict[str, RetainedSetpoint] = Field(default_factory=dict)
+    logic: RetainedLogic | None = None
+    outputs: dict[str, float] = Field(default_factory=dict)
+    """Those that no law drives, where they have left their initial values."""
 
 
 def identity(rig: Rig) -> str:
@@ -57,6 +61,15 @@ def settings_of(controller: Controller) -> Settings:
         setpoints=dict(controller.setpoints),
         tuning={name: law.tuning for name, law in controller.laws.items()},
     )
+
+
+def undriven_outputs(controller: Controller) -> dict[str, float]:
+    actuators = controller.rig.plant.actuators
+    return {
+        tag: value
+        for tag, value in controller.outputs.items()
+        if tag not in controller.driven and value != actuators[tag].initial
+    }
 
 
 def filed_settings(controller: Controller) -> dict[str, str | float]:
@@ -114,6 +127,10 @@ class Restoration:
         controller.set_mode(self.mode, self.loops)
         controller.setpoints.update(self.setpoints)
         controller.ramps.restore(self.state.working)
+        controller.logic.restore(self.state.logic)
+        for tag, actuator in controller.rig.plant.actuators.items():
+            if tag in self.state.outputs:
+                controller.set_output(tag, actuator.clip(self.state.outputs[tag]))
         if self.law == self.state.settings.law:
             controller.active.resume(self.state.states)
         if self.state.time is not None:
@@ -146,6 +163,7 @@ def reconcile(
     mode = pick("mode")
     loops = state.loops if mode == "auto" and (following or not changed("mode")) else {}
     differences += [f"mode of {name} = {value}" for name, value in loops.items()]
+    differences += state.logic.in_words() if state.logic else []
     setpoints = dict(configured.setpoints)
     for tag, value in state.settings.setpoints.items():
         if tag in setpoints and controller.ramps.signals[tag].clip(value) == value:

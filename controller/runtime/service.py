@@ -7,6 +7,7 @@ import secrets
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import chain
 from typing import Literal
 
@@ -24,6 +25,7 @@ from exotherm.controller.runtime.retained_state import (
     parse,
     reconcile,
     settings_of,
+    undriven_outputs,
 )
 from exotherm.opcua.client.connection import Dial
 from exotherm.opcua.client.tag_map import open_map
@@ -73,6 +75,8 @@ class ControllerService:
         self._followed = ""
         self._handed: tuple[object, ...] = ()
         self._handed_s = -math.inf
+        self._milestone = core.logic.milestone()
+        self._save_now = asyncio.Event()
         if retained:
             retained.tidy()
             if not cold:
@@ -159,7 +163,11 @@ class ControllerService:
         core = self.core
         core.beside = at_once if view.lockstep else self._worker.submit
         fresh = view.time != core.time
-        core.scan(view.time, view.measurements, view.commands, view.positions, view.tripped)
+        seen = (view.time, view.measurements, view.commands, view.positions)
+        core.scan(*seen, view.tripped, view.forced)
+        if self._milestone != (milestone := core.logic.milestone()):
+            self._milestone = milestone
+            self._save_now.set()
         self._become("holding" if core.holding or view.tripped else "running")
         # Clients' writes are served while the Write waits, so the row is made first.
         row = _row(view, core) if fresh and self.on_scan else None
@@ -223,7 +231,7 @@ class ControllerService:
         """The state for a standby: at once when a setting changes, else now and then."""
         core, now_s = self.core, time.monotonic()
         modes = core.mode, core.active.abnormal_modes()
-        settings = (core.law, modes, *core.setpoints.values(), *core.laws.values())
+        settings = (core.law, modes, self._milestone, *core.setpoints.values(), *core.laws.values())
         if settings == self._handed and now_s - self._handed_s < HANDOVER_EVERY_S:
             return None
         self._handed, self._handed_s = settings, now_s
@@ -240,11 +248,16 @@ class ControllerService:
             states=self.core.states(),
             loops=self.core.active.abnormal_modes(),
             working=self.core.ramps.state(),
+            logic=self.core.logic.state(),
+            outputs=undriven_outputs(self.core),
         )
 
     async def _keep_retaining(self) -> None:
         while True:
-            await asyncio.sleep(RETAIN_EVERY_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(RETAIN_EVERY_S):
+                    await self._save_now.wait()
+            self._save_now.clear()
             if self.status != "disconnected":
                 await self.retain()
 

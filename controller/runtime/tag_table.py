@@ -12,6 +12,7 @@ from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
 from exotherm.config.schema import Mode
 from exotherm.controller.registry import reload, retune
+from exotherm.controller.runtime.logic_tags import logic_bindings
 from exotherm.controller.runtime.loop_tags import loop_bindings
 from exotherm.controller.runtime.mapped_tags import mapped_bindings
 from exotherm.controller.runtime.service import ControllerService, Status
@@ -45,6 +46,7 @@ class ControllerDevice:
             [
                 *self._operation(),
                 *self._loops(),
+                *logic_bindings(service),
                 *self._laws(),
                 *self._scan(),
                 *(mapped_bindings(self._core.rig, mapped, self._freshness) if mapped else ()),
@@ -124,9 +126,8 @@ class ControllerDevice:
         log.info("reloaded %s", name)
 
     def _set_output(self, tag: str, value: float) -> None:
-        if not self._core.active.in_manual(tag):
-            raise Refused("BadInvalidState", "outputs can be written only in manual mode")
         self._require_control()
+        self._core.logic.yield_output(tag, value)
         self._core.set_output(tag, value)
 
     def _require_control(self) -> None:

@@ -111,6 +111,7 @@ class PlantService:
             self.clock.waiting = False
             if self.plant.tripped:
                 raise Refused("BadInvalidState", "the interlock has tripped")
+            self.plant.trips.admit(path.removeprefix(tag_table.ACTUATORS), value)
         if path == tag_table.HEARTBEAT:
             if self.watchdog.holder is None:
                 log.info("%s has claimed the actuators", caller.name)

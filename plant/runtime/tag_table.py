@@ -54,6 +54,7 @@ def bindings(plant: Plant, clock: Clock, watchdog: Watchdog, mail: Mailbox) -> I
     began = "When this run began, at the start or a reset, in Unix time"
     yield attribute(Tag("Plant.Clock.Started", began, unit="s"), mail, "started_s")
     yield from _safety(plant, watchdog, mail)
+    yield from plant.trips.bindings("Plant", plant.reset_trip)
     yield from plant.annunciator.bindings("Plant")
 
 

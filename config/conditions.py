@@ -1,0 +1,93 @@
+"""The conditions of trips and sequences: true, false, or not to be known."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from exotherm.config.errors import RigError
+from exotherm.config.expressions import (
+    Compiled,
+    Expression,
+    ExpressionFailed,
+    compile_expressions,
+    names_read,
+)
+from exotherm.config.schema import Rig, TripTable
+
+MOST_READINGS_SHOWN = 4
+
+
+class Undecided(Exception):
+    """A condition is neither true nor false: a value that it reads is bad, or it has no value."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """An expression that holds where it is not zero."""
+
+    text: str
+    reads: tuple[str, ...]
+    evaluate: Compiled
+
+    def holds(self, values: Mapping[str, float]) -> bool:
+        """NaN stands for a bad reading. Raises `Undecided`."""
+        read = [values[name] for name in self.reads]
+        if not all(map(math.isfinite, read)):
+            bad = next(name for name in self.reads if not math.isfinite(values[name]))
+            raise Undecided(f"{bad} has no good reading")
+        try:
+            return bool(self.evaluate(read)[0])
+        except ExpressionFailed as failure:
+            raise Undecided(str(failure)) from None
+
+    def readings(self, values: Mapping[str, float]) -> str:
+        shown = self.reads[:MOST_READINGS_SHOWN]
+        return ", ".join(f"{name} is {values[name]:.5g}" for name in shown)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a condition may name: values that change, constants, and named expressions."""
+
+    variables: Collection[str]
+    constants: Mapping[str, float]
+    lets: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_controller(cls, rig: Rig) -> "Scope":
+        """The measurements, the outputs, and the parameters as the controller knows them."""
+        plant, own = rig.plant, rig.controller.parameters if rig.controller else {}
+        return cls([*plant.measurements, *plant.actuators], {**plant.parameters, **own})
+
+    def condition(self, key: str, text: str) -> Condition:
+        """Compile the ``text`` that stands at ``key`` of the rig file. Raises `RigError`."""
+        known = {*self.variables, *self.constants, *self.lets}
+        needed = dict.fromkeys(names_read(text, known))
+        for name, formula in reversed(list(self.lets.items())):
+            if name in needed:
+                needed |= dict.fromkeys(names_read(formula, known))
+        lets = {
+            name: Expression(f"plant.let.{name}", formula)
+            for name, formula in self.lets.items()
+            if name in needed
+        }
+        reads = tuple(name for name in needed if name in self.variables)
+        result = [Expression(key, text)]
+        try:
+            evaluate = compile_expressions([reads], self.constants, lets, result)
+        except RigError:
+            # With every name in scope, the error can say which one was meant.
+            unused = [name for name in self.lets if name not in lets]
+            compile_expressions([[*self.variables, *unused]], self.constants, lets, result)
+            raise
+        if not reads:
+            remedy = f'Compare a value, as in "{next(iter(self.variables), "T")} > 80".'
+            raise RigError(key, f"`{text[:100]}` can never change. {remedy}")
+        return Condition(" ".join(text.split()), reads, evaluate)
+
+    def of_trip(self, key: str, trip: TripTable) -> tuple[Condition, Condition | None]:
+        """Its ``when`` and its ``reset_when``."""
+        when = self.condition(f"{key}.when", trip.when)
+        if trip.reset_when is None:
+            return when, None
+        return when, self.condition(f"{key}.reset_when", trip.reset_when)

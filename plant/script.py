@@ -1,0 +1,112 @@
+"""The plant's part of a scenario: its events, and the ramps that they begin."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from exotherm.config.schema import Event, Fault
+from exotherm.plant.grains import GRAINS
+
+# A command is a number that stands until the next, so its ramp has at least this many stairs.
+STAIRS = 1000
+
+
+class Stage(Protocol):
+    """What a script acts on."""
+
+    commands: dict[str, float]
+    disturbances: dict[str, float]
+    controlled: bool
+
+    def command(self, commands: Mapping[str, float]) -> None: ...
+
+    def disturb(self, tag: str, value: float, rate: float = 0.0) -> None: ...
+
+    def inject(self, tag: str, fault: Fault) -> None: ...
+
+
+@dataclass
+class Drift:
+    """An input that changes at a steady rate within a step of the integrator."""
+
+    position: float
+    rate: float
+
+    def after(self, dt: float) -> float:
+        return self.position + self.rate * dt
+
+
+@dataclass
+class _Ramp:
+    start: float
+    end: float
+    origin: float
+    target: float
+    last: float
+    """What it last set. If the input has another value, someone else has taken it over."""
+
+    def at(self, now: float) -> float:
+        left = (self.end - now) / (self.end - self.start)
+        return self.target + (self.origin - self.target) * left
+
+
+class Script:
+    """Applies events as their times come. Times are in grains."""
+
+    def __init__(self, events: Sequence[Event], plant: Stage) -> None:
+        self._events = deque((round(event.at * GRAINS), event) for event in events)
+        self._plant = plant
+        self.ramps: dict[str, _Ramp] = {}
+        self.next: float = 0
+        """When the next event is due."""
+
+    def apply(self, now: float) -> None:
+        """Bring the ramps to this instant, and apply the events that are due."""
+        plant = self._plant
+        for tag, ramp in list(self.ramps.items()):
+            ramp.last = ramp.at(now)
+            if tag in plant.disturbances:
+                plant.disturb(tag, ramp.last)
+            else:
+                plant.command({tag: ramp.last})
+            if now >= ramp.end:
+                del self.ramps[tag]
+        while self._events and self._events[0][0] <= now:
+            self._begin(self._events.popleft()[1], now)
+        self.next = self._events[0][0] if self._events else math.inf
+
+    def steer(self, now: float, stop: float) -> float:
+        """Set the ramping inputs for a stretch that ends by ``stop``. Return where it must end."""
+        plant = self._plant
+        for tag, ramp in list(self.ramps.items()):
+            if tag in plant.disturbances and plant.disturbances[tag] == ramp.last:
+                stop = min(stop, ramp.end)
+            elif plant.commands.get(tag) == ramp.last and not plant.controlled:
+                stop = min(stop, ramp.end, now + math.ceil((ramp.end - ramp.start) / STAIRS))
+            else:
+                del self.ramps[tag]
+        for tag, ramp in self.ramps.items():
+            if tag in plant.disturbances:
+                rate = (ramp.target - ramp.origin) * GRAINS / (ramp.end - ramp.start)
+                plant.disturb(tag, ramp.last, rate)
+            else:
+                plant.command({tag: ramp.at((now + stop) / 2)})
+        return stop
+
+    def _begin(self, event: Event, now: float) -> None:
+        plant, end = self._plant, now + round(event.over * GRAINS)
+        for tag, fault in event.faults.items():
+            plant.inject(tag, fault)
+        for tag, value in (
+            event.disturbances | ({} if plant.controlled else event.actuators)
+        ).items():
+            self.ramps.pop(tag, None)
+            if end > now:
+                origin = (plant.disturbances | plant.commands)[tag]
+                self.ramps[tag] = _Ramp(now, end, origin, value, origin)
+            elif tag in plant.disturbances:
+                plant.disturb(tag, value)
+            else:
+                plant.command({tag: value})
