@@ -54,15 +54,14 @@ class Referee:
         """Since when, by cause."""
         self.worst_s: dict[str, float] = defaultdict(float)
         """By cause, the latest that a heartbeat has come with the heat on."""
-        self._plc, self._span, self._beat_s = plc, span, -math.inf
+        self._plc, self._span, self._beat_s, self._writes = plc, span, -math.inf, 0
 
     def look(self) -> None:
         plc, heat = self._plc, self._plc["heat"]
         # Nobody can know that an output is ignored until a different value has been written.
-        if heat.deaf and abs((heat.asked or 0) - heat.value) > 0.011 * self._span:
+        written, self._writes = heat.writes > self._writes, heat.writes
+        if heat.deaf and written and abs(heat.asked - heat.value) > 0.01 * self._span:
             self.lost.setdefault("ignored write", plc.now_s)
-        elif plc.now_s - self.lost.get("ignored write", math.inf) < 1.3:
-            del self.lost["ignored write"]
         if plc.beat_s > self._beat_s and heat.value > 0:
             for cause, since_s in self.lost.copy().items():
                 self.worst_s[cause] = max(self.worst_s[cause], plc.beat_s - since_s)

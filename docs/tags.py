@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,7 +11,9 @@ from asyncua.server.address_space import AddressSpace
 
 from exotherm.config.loader import load_rig
 from exotherm.live.devices import devices
+from exotherm.opcua.client.connection import connect
 from exotherm.opcua.server.published import Published
+from exotherm.plant.hardware.service import HardwareService
 from exotherm.tags.tag import Method, Tag
 
 PAGE = Path(__file__).with_suffix(".md")
@@ -37,6 +40,8 @@ sequences.SEQUENCE.steps = [{ wait = 1 }]
 laws.LAW = { kind = "pi", measurement = "MEASUREMENT", actuator = "ACTUATOR", kp = 1 }
 """
 FROM_THE_RIG = {
+    "Controller.Measurements.MEASUREMENT": "What the mapped sensor reads, with its quality",
+    "Controller.Positions.ACTUATOR": "The mapped position",
     "Plant.Measurements.MEASUREMENT": "What the sensor reads, with its quality",
     "Plant.Actuators.ACTUATOR": "The command",
     "Plant.Positions.ACTUATOR": "What the actuator really does",
@@ -45,6 +50,17 @@ FROM_THE_RIG = {
     "Controller.Setpoints.MEASUREMENT": "The target. Not writable while the law sets it",
     "Controller.Loops.MEASUREMENT.Mode": "The loop's own mode. An inner loop also has `cascade`",
     "Controller.Outputs.ACTUATOR": "The output. Writable unless a loop, trip or sequence has it",
+}
+REAL_EQUIPMENT = """
+## On real equipment
+
+A controller with a tag map, and the heat injector, have these as well. Their alarms are in
+[failures](failures.md).
+"""
+MAP = {
+    "controller.map.measurements.MEASUREMENT": "i=1",
+    "controller.map.actuators.ACTUATOR": "i=2",
+    "controller.map.positions.ACTUATOR": "i=3",
 }
 HEAD = """<!-- Written by docs/tags.py. -->
 # Tags
@@ -73,8 +89,9 @@ def page() -> str:
     with TemporaryDirectory() as folder:
         Path(folder, "any.toml").write_text(RIG)
         rig = load_rig(Path(folder, "any.toml"))
+        real = _real_equipment(Path(folder, "any.toml"))
     servers = [Published(root, device, AddressSpace()) for root, device in devices(rig).items()]
-    text = "\n".join([HEAD.rstrip(), *_lines(servers), ""])
+    text = "\n".join([HEAD.rstrip(), *_lines(servers), *real, ""])
     text = re.sub(r"(above|below|more than) \d", r"\1 a limit", text)
     text = re.sub(r"\w+ > 7", "its condition holds", text).replace("TRIP_", "TRIP")
     names = r"MEASUREMENT|ACTUATOR|DISTURBANCE|STATE|SEQUENCE|TRIP|LAW\b"
@@ -83,6 +100,15 @@ def page() -> str:
         lambda found: re.sub(names, lambda name: _placeholder(name[0], found[0]), found[0]),
         text,
     )
+
+
+def _real_equipment(path: Path) -> list[str]:
+    parsex = load_rig("parsex")
+    mapped = devices(load_rig(path, overrides=MAP))["Controller"]
+    injector = HardwareService(parsex, partial(connect, ""), path.parent)
+    usual = {*devices(load_rig(path))["Controller"].tags, *devices(parsex)["Plant"].tags}
+    tags = [tag for tag in (*mapped.tags, *injector.tags) if ".Alarms." not in tag.path]
+    return [REAL_EQUIPMENT + TABLE, *(_tag(tag) for tag in tags if tag not in usual)]
 
 
 def _placeholder(name: str, within: str) -> str:

@@ -187,6 +187,6 @@ def _token(request: web.Request) -> str:
 
 
 def _name(connections: "Connections") -> str:
-    plant = connections.pollers.get("Plant")
-    rig = plant.results.get("Plant.Rig") if plant else None
+    names = (poller.results.get(f"{root}.Rig") for root, poller in connections.pollers.items())
+    rig = next(filter(None, names), None)
     return re.sub(r"[^\w-]", "_", str(rig.value), flags=re.ASCII)[:60] if rig else "run"

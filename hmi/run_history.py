@@ -10,9 +10,10 @@ from exotherm.hmi.poller import Poller
 from exotherm.hmi.timeline import Instant, locate
 from exotherm.opcua.client.history_reader import changes, values_at
 from exotherm.tags.errors import LinkLost, Refused
+from exotherm.tags.storage import CLOCKS
 
-CLOCK = "Plant.Clock.Time"
-STARTED = "Plant.Clock.Started"
+STARTS = {"Plant": "Plant.Clock.Started", "Controller": "Controller.Scan.Started"}
+"""When the run began. A controller says so only of a mapped plant, which cannot itself."""
 POINTS = 500
 """In a trend: about one for each pixel or two."""
 MOST_CHANGES = 200
@@ -63,7 +64,7 @@ class RunHistory:
                         found.append((wall_s, path, before, value))
                     before = value
         found = sorted(found, key=lambda change: change[0])[-MOST_CHANGES:]
-        times = await self._values(CLOCK, [change[0] for change in found])
+        times = await self._values(self._time_tag, [change[0] for change in found])
         return [Change(t, *c[1:]) for t, c in zip(times, found, strict=True) if t is not None]
 
     async def rows(
@@ -85,10 +86,17 @@ class RunHistory:
             first_s = clock[-1].wall_s + 0.001
 
     @property
-    def _plant(self) -> Poller:
+    def _timekeeper(self) -> Poller:
+        controller = self._pollers.get("Controller")
+        if controller and STARTS["Controller"] in controller.tags:
+            return controller
         if (poller := self._pollers.get("Plant")) is None:
             raise Refused("BadNoData", "without a plant, history cannot be put in simulated time")
         return poller
+
+    @property
+    def _time_tag(self) -> str:
+        return CLOCKS[self._timekeeper.root]
 
     def _source(self, path: str) -> Poller | None:
         poller = self._pollers.get(path.partition(".")[0])
@@ -96,33 +104,35 @@ class RunHistory:
 
     async def _extent(self) -> tuple[float, float]:
         """The stamps of this run's first sample and of its last, whatever any wall clock says."""
-        plant = self._plant.connection
-        (started,) = await plant.read([STARTED])
+        plant, start_tag = self._timekeeper.connection, STARTS[self._timekeeper.root]
+        (started,) = await plant.read([start_tag])
         if started.value is None:
             raise Refused("BadNoData", "the plant does not say when its run began")
         # For an instant after a reset, history still holds the values of the run before.
-        recorded = await changes(plant, STARTED, END_OF_TIME_S, 1, MOST_STARTS)
+        recorded = await changes(plant, start_tag, END_OF_TIME_S, 1, MOST_STARTS)
         walls_s = [each.wall_s for each in recorded if each.value == started.value]
         if not walls_s:
             if recorded or abs(time.time() - started.value) < 2:
                 return END_OF_TIME_S, END_OF_TIME_S
             raise Refused("BadNoData", "the plant has no history of this run")
-        newest = await changes(plant, CLOCK, END_OF_TIME_S, 1, 1)
+        newest = await changes(plant, self._time_tag, END_OF_TIME_S, 1, 1)
         return min(walls_s), max([*walls_s, *(each.wall_s for each in newest)]) + SAME_INSTANT_S
 
     async def _locate(self, start: float, end: float, count: int) -> list[Instant]:
         first_s, last_s = await self._extent()
         if first_s >= last_s or start >= end:
             return []
-        return await locate(lambda at: self._values(CLOCK, at), first_s, last_s, start, end, count)
+        return await locate(
+            lambda at: self._values(self._time_tag, at), first_s, last_s, start, end, count
+        )
 
     async def _clock(self, from_s: float, to_s: float, most: int) -> list[Instant]:
-        recorded = await changes(self._plant.connection, CLOCK, from_s, to_s, most)
+        recorded = await changes(self._timekeeper.connection, self._time_tag, from_s, to_s, most)
         return [Instant(s, math.nan if value is None else value) for s, value, _ in recorded]
 
     async def _values(self, path: str, walls_s: Sequence[float]) -> list[Any]:
         if (poller := self._source(path)) is None:
-            if path == CLOCK:
+            if path == self._time_tag:
                 raise LinkLost("there is no link to the plant")
             return [None] * len(walls_s)
         values = []

@@ -56,7 +56,7 @@ class Status:
         table.add_column("unit")
         table.add_column("")
         outputs = "Plant.Actuators." if "Plant.Rig" in self.tags else "Controller.Outputs."
-        for group in ("Plant.Measurements.", outputs):
+        for group in ("Plant.Measurements.", "Controller.Measurements.", outputs):
             for tag in (tag for path, tag in self.tags.items() if path.startswith(group)):
                 setpoint = self._setpoint(tag.name)
                 about = tag.description if tag.description != tag.name else ""

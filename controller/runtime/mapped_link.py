@@ -68,7 +68,9 @@ class MappedLink:
     async def read(self) -> View:
         core, equipment = self._core, self._equipment
         meant, snapshot = equipment.outputs.meant, await self._look()
-        while not (self._rival or (equipment.known and time.monotonic() > self._listen_until_s)):
+        while not self._rival and ((listening := self._listening) or not equipment.known):
+            if not listening:
+                await equipment.write({}, core.driven)
             await asyncio.sleep(LOOK_EVERY_S)
             snapshot = await self._look()
         if self._rival:
@@ -107,6 +109,10 @@ class MappedLink:
 
     async def handover(self) -> str:
         return self._file.theirs if self._file else ""
+
+    @property
+    def _listening(self) -> bool:
+        return time.monotonic() < self._listen_until_s
 
     @property
     def _rival(self) -> bool:

@@ -88,6 +88,12 @@ class Outputs:
         return all(output.readback.agrees for output in self._outputs.values())
 
     @property
+    def stand_safe(self) -> bool:
+        """Whether all that we answer for is at fail-safe, so that a heartbeat can do no harm."""
+        ours = (o for o in self._outputs.values() if o.driven or o.refusal or o.ignored)
+        return all(output.near_safe for output in ours)
+
+    @property
     def commands(self) -> dict[str, float]:
         """What stands, or is about to."""
         return {
@@ -199,13 +205,8 @@ class Outputs:
     def _on_trial(self) -> bool:
         since_s = self._now_s - self._failed_s
         length_s = self._lag_s + 2 * CONFIRM_S
-        if not self.fault or since_s % (TRIAL_EVERY_S + length_s) < TRIAL_EVERY_S:
-            return False
-        return all(
-            output.near_safe
-            for output in self._outputs.values()
-            if output.driven or output.refusal or output.ignored
-        )
+        due = bool(self.fault) and since_s % (TRIAL_EVERY_S + length_s) >= TRIAL_EVERY_S
+        return due and self.stand_safe
 
     def _judge(self, now_s: float) -> None:
         faults = [each.refusal or each.ignored for each in self._outputs.values()]

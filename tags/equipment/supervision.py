@@ -132,7 +132,7 @@ class Equipment:
         elif in_sight:
             self._watched_s = self._read_s
         too_long = (self.stale or not in_sight) and self._read_s - self._watched_s >= self._hold_s
-        cause = f"no good reading for {self._hold_s:.3g} s; {self._consequence}"
+        cause = f"there is no good reading; {self._consequence}"
         self._unwatched.follow(cause if too_long else "")
 
     def safe(self, driven: Collection[str]) -> dict[str, float]:
@@ -152,7 +152,9 @@ class Equipment:
             wanted = {**wanted, **{t: v for t, v in self.safe(driven).items() if t not in driven}}
         writes = outputs.plan(wanted, driven, now_s)
         raws = self._raws(writes)
-        if self.map.heartbeat and outputs.vouched and not self.unwatched:
+        # Some simulators start their clock at the first beat.
+        watched = not self.unwatched and (self.known or outputs.stand_safe)
+        if self.map.heartbeat and outputs.vouched and watched:
             beat = self.heartbeat.beat(server.located[HEARTBEAT].raw_range[1], now_s)
             raws = {HEARTBEAT: beat} | raws  # first, for an Exotherm plant takes it as the claim
         refusals = await server.write(raws) if raws else {}

@@ -23,6 +23,7 @@ USUAL_TAGS = (
     "Plant.Actuators.*",
     "Controller.Setpoints.*",
 )
+MAPPED_TAGS = ("Controller.Measurements.*", "Controller.Outputs.*")
 SAME_ROW_MS = 25
 """The two servers sample at the same instants, give or take this."""
 SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86_400}
@@ -88,8 +89,8 @@ def journal(files: Files, span: Span) -> Iterator[Row]:
 
 
 def _choose(patterns: Sequence[str], known: list[str]) -> list[str]:
-    chosen = []
-    for pattern in patterns or USUAL_TAGS:
+    chosen, mapped = [], "Controller.Rig" in known
+    for pattern in patterns or (*USUAL_TAGS, *(MAPPED_TAGS if mapped else ())):
         found = [path for path in known if fnmatchcase(f".{path}", f"*.{pattern}")]
         if patterns and not found:
             raise RigError("--tag", unknown("recorded tag", pattern, known))

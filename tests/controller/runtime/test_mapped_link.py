@@ -67,6 +67,15 @@ def test_a_clock_that_stops_is_an_alarm_and_then_fail_safe_in_any_mode(start, pl
     assert plc["heat"].value == 0
 
 
+def test_a_clock_that_waits_for_the_first_heartbeat_gets_one(start, plc):
+    plc["clock"].stuck = True
+    start({"plant.watchdog_ms": 60_000})
+    beats(plc)
+    assert plc["heat"].writes == 0
+    plc["clock"].stuck = False
+    wait_until(lambda: plc["heat"].value > 10)
+
+
 def test_an_operator_can_drive_by_hand_with_the_only_sensor_dead(start, plc):
     controller = start()
     settles(plc)
