@@ -39,6 +39,7 @@ def test_each_command_runs_or_if_it_needs_a_server_is_understood(page, tmp_path,
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         program, name, *arguments = shlex.split(line, comments=True)
         if program != "exotherm":
+            name = f"{arguments[0].replace('.', '/')}.py" if name == "-m" else name
             assert (tmp_path / name).exists() or (ROOT / name).exists()
         elif name in OFFLINE and "://" not in line:
             result = cli(name, *arguments)
