@@ -44,9 +44,9 @@ def small_plc(folder, modes="None", policies="None"):
 
 
 @cache
-def certificate():
+def certificate(bits=2048):
     """A key, its certificate, and that in DER."""
-    key, now = rsa.generate_private_key(65537, 2048), datetime.now(UTC)
+    key, now = rsa.generate_private_key(65537, bits), datetime.now(UTC)
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "PLC_7")])
     made = (
         x509.CertificateBuilder(name, name, key.public_key(), 0x1234)
@@ -65,7 +65,7 @@ class OneUser:
 
 
 @asynccontextmanager
-async def stock_plc(*policies, anonymous=False):
+async def stock_plc(*policies, anonymous=False, bits=None):
     """asyncua's own services. Yield the server and its URL."""
     server, url = await standard_server("PLC", "urn:plc"), f"opc.tcp://127.0.0.1:{free_port()}"
     inner = server.iserver
@@ -74,7 +74,7 @@ async def stock_plc(*policies, anonymous=False):
     server.set_identity_tokens(
         [ua.AnonymousIdentityToken if anonymous else ua.UserNameIdentityToken]
     )
-    inner.private_key, inner.certificate = certificate()[:2]
+    inner.private_key, inner.certificate = (certificate(bits) if bits else certificate())[:2]
     inner.user_manager = OneUser()
     await server.nodes.objects.add_variable(ua.NodeId("T", 2), "T", 45.0)
     async with server:

@@ -18,7 +18,7 @@ from asyncua.ua.ua_binary import Primitives
 from asyncua.ua.uaerrors import UaError
 
 from exotherm.opcua.binary.identifiers import standard
-from exotherm.opcua.security.login import Login
+from exotherm.opcua.security.login import DEPRECATED_POLICY, Login
 from exotherm.opcua.security.loose_der import first_certificate
 from exotherm.opcua.security.negotiation import NONE, SPOKEN, Offer, TokenType, choose
 from exotherm.tags.errors import Denied
@@ -38,7 +38,7 @@ KEEP_ALIVES = 4
 """Within the time after which the server would drop the session."""
 SECOND_CHANCE = 3
 """A server that has once been too slow to answer a Hello gets this many times as long."""
-MOST_PADDING = 66  # bytes of an RSA block, under any policy
+PADDING, SHA256_PADDING = 42, 66  # bytes of an RSA block that OAEP takes
 
 
 class Unanswered(TimeoutError):
@@ -124,7 +124,7 @@ class Session:
 
     async def _negotiate(self, login: Login) -> Credentials:
         from exotherm.opcua.security.certificates import identity
-        from exotherm.opcua.security.trust_list import Peer, TrustList
+        from exotherm.opcua.security.trust_list import KEY_BITS, OLD_KEY_BITS, Peer, TrustList
 
         scout = _Client(self._url)
         try:
@@ -140,7 +140,8 @@ class Session:
             except ValueError:
                 raise Denied("its certificate cannot be read. Have it make another") from None
             own = await asyncio.to_thread(identity, login.folder, login.application)
-            await asyncio.to_thread(TrustList(login.folder).check, server)
+            bits = OLD_KEY_BITS if DEPRECATED_POLICY in offer.risks else KEY_BITS
+            await asyncio.to_thread(TrustList(login.folder).check, server, key_bits=bits)
         if offer.shortfall not in ("", self._known.warned):
             log.warning("warning: with %s, %s", self._url, offer.shortfall)
         self._known.warned = offer.shortfall
@@ -258,7 +259,8 @@ class _Client(Client):
         assert self._credentials.server
         key: Any = self._credentials.server.certificate.public_key()
         secret = Primitives.Bytes.pack(password.encode() + (self._server_nonce or b""))
-        policy, size = SPOKEN[policy_uri], key.key_size // 8 - MOST_PADDING
+        policy = SPOKEN[policy_uri]
+        size = key.key_size // 8 - (SHA256_PADDING if policy_uri.endswith("RsaPss") else PADDING)
         blocks = (secret[first : first + size] for first in range(0, len(secret), size))
         sealed = b"".join(policy.encrypt_asymmetric(key, block) for block in blocks)
         return sealed, policy.AsymmetricEncryptionURI

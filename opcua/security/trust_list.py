@@ -30,6 +30,8 @@ MOST_REJECTED = 100
 LARGEST_FILE = 100_000
 LARGEST_LIST = 10_000_000
 NEITHER = "is no certificate in DER or PEM form, nor a revocation list."
+KEY_BITS, OLD_KEY_BITS = 2048, 1024
+"""The least. The second is only for another maker's server, under a deprecated policy."""
 SHORT = 12
 """How much of a thumbprint is shown."""
 
@@ -75,11 +77,14 @@ class Peer:
     @property
     def flaw(self) -> str | None:
         """Why it is of no use, trusted or not."""
+        return self.flaw_given(KEY_BITS)
+
+    def flaw_given(self, key_bits: int) -> str | None:
         if self.out_of_date:
             return self.out_of_date
         key = self.certificate.public_key()
-        if not isinstance(key, rsa.RSAPublicKey) or not 2048 <= key.key_size <= 4096:
-            return "needs an RSA key of 2048 to 4096 bits"
+        if not isinstance(key, rsa.RSAPublicKey) or not key_bits <= key.key_size <= 4096:
+            return f"needs an RSA key of {key_bits} to 4096 bits"
         return None
 
 
@@ -122,13 +127,14 @@ class TrustList:
             )
         }
 
-    def check(self, peer: Peer, *, authorities: bool = False) -> None:
+    def check(self, peer: Peer, *, authorities: bool = False, key_bits: int = KEY_BITS) -> None:
         """Raise `Denied` unless it is trusted. A stranger's certificate is kept for a look.
 
         With ``authorities``, one that a trusted authority has issued is let in too.
         """
         short, known = peer.thumbprint[:SHORT], self.authorities()
-        if flaw := peer.flaw or (known.have_revoked(peer.certificate) and "has been revoked"):
+        revoked = known.have_revoked(peer.certificate) and "has been revoked"
+        if flaw := peer.flaw_given(key_bits) or revoked:
             raise Denied(f"the certificate of {peer.name} ({short}) {flaw}")
         if peer not in self.admitted():
             issued = authorities and known.have_issued(peer.certificate)
@@ -152,7 +158,8 @@ class TrustList:
                 raise RigError("", NEITHER, which) from None
         else:
             peer = self._find(which, "rejected", "trusted")
-        if flaw := peer.out_of_date if is_authority(peer.certificate) else peer.flaw:
+        authority = is_authority(peer.certificate)
+        if flaw := peer.out_of_date if authority else peer.flaw_given(OLD_KEY_BITS):
             raise RigError(which, f"{flaw}. Have its owner make another.")
         if self.authorities().have_revoked(peer.certificate):
             raise RigError(which, "has been revoked. Have its owner get another.")

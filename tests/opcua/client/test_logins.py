@@ -74,6 +74,14 @@ async def test_node_opcua_with_one_policy(login, tmp_path, modes, policies, flag
                 await reading(url)
 
 
+async def test_a_key_of_1024_bits_does_only_under_a_deprecated_policy(login):
+    async with stock_plc("Basic128Rsa15_SignAndEncrypt", bits=1024) as (_, url):
+        assert await reached(url, login, DEPRECATED_POLICY)
+    async with stock_plc("Basic256Sha256_SignAndEncrypt", bits=1024) as (_, url):
+        with pytest.raises(Denied, match="needs an RSA key of 2048"):
+            await reading(url, replace(login, allowed=frozenset([DEPRECATED_POLICY])))
+
+
 async def test_a_server_that_wants_more_says_which_flag_to_give(login):
     async with stock_plc("Basic256Sha256_SignAndEncrypt") as (server, url):
         with pytest.raises(Denied, match="Add --secure, or --user"):
