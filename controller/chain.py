@@ -64,6 +64,7 @@ class Chain:
         self._commands: dict[str, float] = {}
         self._closed: set[Loop] = set()
         """The loops that ran at the last scan."""
+        self._ratio_held: set[Loop] = set()
 
     @property
     def manual(self) -> bool:
@@ -212,6 +213,11 @@ class Chain:
             setpoints.follow(name, self._pass(outer, sample, standing, achieved), sample.dt)
         elif law.ratio and sample.bad.isdisjoint(law.ratio.reads):
             setpoints.follow(name, law.ratio(sample), sample.dt)
+            if loop in self._ratio_held:  # its setpoint has jumped, so it takes over anew
+                self._ratio_held.remove(loop)
+                loop.let_go()
+        else:
+            self._ratio_held.add(loop)
 
     @staticmethod
     def _stand_back(

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import AsyncIterator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ GROUPS = {
     "Controller.Setpoints.": ".setpoint",
     "Plant.States.": ".true",
 }
+WORKING = re.compile(r"Controller\.Loops\.[^.]+\.WorkingSetpoint")
 
 
 async def lines(connections: "Connections", start: float, end: float) -> AsyncIterator[bytes]:
@@ -27,6 +29,9 @@ async def lines(connections: "Connections", start: float, end: float) -> AsyncIt
         for path in paths
         if path.startswith(group)
     }
+    # A run's setpoint is the working one. A controller of an earlier release has only the target.
+    working = {f"Controller.Setpoints.{p.split('.')[2]}": p for p in paths if WORKING.fullmatch(p)}
+    columns = {working.get(path, path): name for path, name in columns.items()}
     heading: list[Sequence[Any]] = [["time", *columns.values()]]
     async for rows in connections.history.rows(list(columns), start, end):
         yield encode(heading + rows)

@@ -1,5 +1,6 @@
 """How well a run was controlled."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ ON_A_LIMIT = 1e-3  # of the range; what is left of a transfer's offset can keep 
 
 @dataclass(frozen=True)
 class Tracking:
-    """How a controlled variable followed its setpoint."""
+    """How a controlled variable followed its working setpoint."""
 
     iae: float
     """The integral of the absolute error."""
@@ -47,11 +48,16 @@ def law_in_words(law: str) -> str:
     return "open loop" if law == "none" else str(law)
 
 
+def has_setpoint(columns: Mapping[str, Column], tag: str) -> bool:
+    """The open loop has none, and an inner loop's is NaN under a law without that loop."""
+    return f"{tag}.setpoint" in columns and not np.isnan(columns[f"{tag}.setpoint"]).all()
+
+
 def tracking(time: Column, value: Column, setpoint: Column, tolerance: float | None) -> Tracking:
     error = np.nan_to_num(value - setpoint)
     size = np.abs(error)
     outside = np.flatnonzero(size > (tolerance or max(DEFAULT_TOLERANCE * size.max(), 1e-9)))
-    steps = np.flatnonzero(np.diff(setpoint)) + 1
+    steps = np.flatnonzero(np.nan_to_num(np.diff(setpoint))) + 1
     if steps.size:
         since = steps[-1]
         beyond = np.sign(setpoint[since] - setpoint[since - 1])

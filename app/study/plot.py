@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from exotherm.config.schema import Rig, Signal
-from exotherm.study.metrics import Column, law_in_words
+from exotherm.study.metrics import Column, has_setpoint, law_in_words
 
 GREY = "0.35"
 
@@ -42,11 +42,12 @@ def axis_label(name: str, signal: Signal) -> str:
 
 def plot_runs(runs: Sequence[Plottable]) -> Figure:
     """One run, or several of one scenario to compare."""
-    # The open loop has no setpoints, and a run that failed has only the first of them.
-    first = max(runs, key=lambda run: (len(run.columns), len(run["time"])))
+    first = runs[0]
     rig = first.rig
     plant = rig.plant
-    controlled = [tag for tag in plant.measurements if f"{tag}.setpoint" in first.columns]
+    controlled = [
+        tag for tag in plant.measurements if any(has_setpoint(r.columns, tag) for r in runs)
+    ]
     shown = {plant.measurements[tag].source for tag in controlled}
     others = [name for name in plant.states if name not in shown]
     panels = [*controlled, *others, *plant.actuators]
@@ -69,8 +70,7 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
                 zorder=2 - rank / (10 * len(runs)),  # the first run lies on top
             )
         if number < len(controlled):
-            time, setpoint = first["time"] / scale, first[f"{name}.setpoint"]
-            ax.step(time, setpoint, "--", where="post", color=GREY, linewidth=1, label="setpoint")
+            _setpoints(ax, name, runs, scale)
         if actuator:
             _limits(ax, signal)
         ax.set_ylabel(axis_label(name, signal))
@@ -86,6 +86,21 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
     figure.suptitle(plain(" · ".join(filter(None, (rig.name, rig.origin.scenario, law)))))
     figure.align_ylabels()
     return figure
+
+
+def _setpoints(ax: Axes, tag: str, runs: Sequence[Plottable], scale: float) -> None:
+    """One grey line if the runs share it. An inner loop's differs, and takes each run's colour."""
+    column = f"{tag}.setpoint"
+    having = {rank: run for rank, run in enumerate(runs) if has_setpoint(run.columns, tag)}
+    longest = max(having.values(), key=lambda run: len(run["time"]))
+    shared = all(
+        np.array_equal(run[column], longest[column][: len(run[column])], equal_nan=True)
+        for run in having.values()
+    )
+    lines = {GREY: longest} if shared else {f"C{rank}": run for rank, run in having.items()}
+    for colour, run in lines.items():
+        time, label = run["time"] / scale, "setpoint" if shared else None
+        ax.step(time, run[column], "--", where="post", color=colour, linewidth=1, label=label)
 
 
 def _name(run: Plottable) -> str:

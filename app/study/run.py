@@ -12,7 +12,7 @@ import numpy as np
 from exotherm.config.cells import cells
 from exotherm.config.checks import columns
 from exotherm.config.schema import Expectation, Rig
-from exotherm.study.metrics import Column, Metrics, tracking, usage
+from exotherm.study.metrics import Column, Metrics, has_setpoint, tracking, usage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +48,7 @@ class Run:
         plant, controller, time = self.rig.plant, self.rig.controller, self["time"]
         setpoints = {}
         for tag, sensor in plant.measurements.items():
-            if controller and f"{tag}.setpoint" in self.columns:
+            if controller and has_setpoint(self.columns, tag):
                 value = self.columns.get(f"{sensor.source}.true", self[tag])
                 if np.isnan(value).all():  # the plant was someone else's, and kept it to itself
                     value = self[tag]

@@ -110,7 +110,9 @@ def test_a_law_is_tuned_and_then_swapped_in(fresh, page, flaws):
 def test_an_output_can_be_set_only_in_manual(fresh, page):
     expect(page.get_by_label("Output F_cw")).not_to_be_editable()
     press(loop(page, "Tj"), "Manual")
-    becomes(fresh.controller, "Controller.Mode", "manual")
+    becomes(fresh.controller, "Controller.Loops.Tj.Mode", "manual")
+    assert fresh.controller.read("Controller.Loops.T.Mode") == "auto"
+    expect(page.get_by_label("Output CA_in")).not_to_be_editable()
     enter(page, "Output F_cw", "110")
     becomes(fresh.plant, "Plant.Actuators.F_cw", 110)
     expect(loop(page, "Tj")).to_contain_text("High limit")
@@ -190,7 +192,7 @@ def test_it_is_worked_from_the_keyboard_alone(fresh, page):
     becomes(fresh.controller, "Controller.Setpoints.T", 59)
     tab_to("Manual")
     keys.press("Space")
-    becomes(fresh.controller, "Controller.Mode", "manual")
+    becomes(fresh.controller, "Controller.Loops.T.Mode", "manual")
     tab_to("Law")
     keys.press("ArrowDown")
     expect(page.get_by_role("button", name="Swap")).to_be_enabled()

@@ -1,16 +1,21 @@
 // A faceplate: a measurement with its setpoint, an output with its limits, or both.
 
 import { alarmsOf, worst } from "../core/alarms.js";
-import { write } from "../core/api.js";
-import { Refusal, bar, button, flag, numberField, reading, unit } from "../core/controls.js";
+import { Refusal, bar, flag, numberField, reading, unit } from "../core/controls.js";
 import { capital, h, set } from "../core/dom.js";
 import { brief, steady } from "../core/numbers.js";
+import { modes } from "./modes.js";
 
 // As shares of an output's range.
 const AT_LIMIT = 1e-6;
 const ASTRAY = 0.02;
+const ABNORMAL = { overridden: "notice", tracking: "notice", holding: "major" };
 
-/** `loop` has the paths `value` and `setpoint`, and `output` and `position`; any may be absent. */
+/**
+ * `loop` has the paths `value`, `setpoint` and `working`, and `output` and `position`; any may be
+ * absent. `own` is the folder of its loop's tags. An output that is no actuator has `targets`, the
+ * names of where it goes, and an actuator shown apart has `owners`, the folders of its loops.
+ */
 export function faceplate(rig, loop, remove) {
   const tag = rig.tag(loop.value ?? loop.setpoint ?? loop.output);
   const refusal = new Refusal();
@@ -19,16 +24,36 @@ export function faceplate(rig, loop, remove) {
   return h("div.faceplate", {},
     h("div.title", {}, h("h3", {}, tag.name), h("span.about", {}, about), closer),
     loop.value && measurement(rig, loop),
-    loop.setpoint && h("div.row", {},
-      h("span.label.pen.setpoint", {}, "Setpoint"),
-      numberField(rig, loop.setpoint, `Setpoint of ${tag.name}`, refusal),
-      unit(tag)),
+    loop.setpoint && setpoint(rig, loop, refusal),
     loop.output && output(rig, loop, refusal),
     h("div.states", {},
-      loop.output?.startsWith("Controller.") && modes(rig, refusal),
+      loop.output?.startsWith("Controller.") && !loop.owners?.length && modes(rig, modePaths(loop)[0], refusal),
+      loop.own && flag(rig, () => activity(rig, loop.own)),
       loop.value && flag(rig, () => quality(rig, loop.value)),
       loop.output && flag(rig, () => restraint(rig, loop))),
     refusal.element);
+}
+
+/** The modes that must all be manual for the operator to have this output. */
+const modePaths = ({ own, owners }) => (own ? [own] : owners?.length ? owners : ["Controller"]).map((path) => `${path}.Mode`);
+
+function setpoint(rig, { setpoint: path, working, own }, refusal) {
+  const tag = rig.tag(path);
+  const remote = () => own && rig.value(`${own}.NormalMode`) === "cascade" && rig.value(`${own}.Mode`) !== "auto";
+  const field = numberField(rig, path, `Setpoint of ${tag.name}`, refusal, {
+    format: (value) => (remote() ? steady(value, tag.range) : brief(value)),
+    locked: () => (remote() ? "The law sets this. Go to auto to set it yourself" : ""),
+  });
+  const ramp = working && h("div.row.working", {}, h("span.label", {}, "Ramp is at"), reading(rig, working), unit(tag));
+  return [
+    h("div.row", {}, h("span.label.pen.setpoint", {}, "Setpoint"), field, unit(tag)),
+    ramp && rig.paint(ramp, () => set(ramp, "hidden", rig.value(working) === rig.value(path))),
+  ];
+}
+
+function activity(rig, own) {
+  const status = rig.value(`${own}.Status`);
+  return !rig.stale(own) && status in ABNORMAL && [capital(status), ABNORMAL[status]];
 }
 
 function measurement(rig, { value }) {
@@ -47,31 +72,21 @@ function measurement(rig, { value }) {
 
 function output(rig, loop, refusal) {
   const tag = rig.tag(loop.output);
-  const automatic = () => loop.output.startsWith("Controller.") && rig.value("Controller.Mode") !== "manual";
-  const field = numberField(rig, loop.output, `Output ${tag.name}`, refusal, {
+  const automatic = () => loop.output.startsWith("Controller.") && modePaths(loop).some((path) => rig.value(path) !== "manual");
+  const name = loop.targets ? `of ${rig.tag(loop.setpoint).name}` : tag.name;
+  const field = numberField(rig, loop.output, `Output ${name}`, refusal, {
     format: (value) => steady(value, tag.range),
     locked: () => (automatic() ? "The law sets this. Go to manual to set it yourself" : ""),
   });
-  const label = loop.setpoint ? tag.name : "Output";
+  // A loop's output has no unit of its own where the laws send it to different places.
+  const inner = loop.targets && rig.tag(`Controller.Setpoints.${loop.targets[0]}`);
+  const label = loop.setpoint && !loop.targets ? tag.name : "Output";
   return [
-    h("div.row", {}, h("span.label.pen.output", { title: `Output ${tag.name}: ${tag.description}` }, label), field, unit(tag)),
+    h("div.row", {}, h("span.label.pen.output", { title: `Output ${name}: ${tag.description}` }, label), field, unit(inner ?? tag)),
+    loop.targets && h("div.targets", {}, `To ${loop.targets.join(", ")}`),
     tag.range && h("div.limits", {},
       h("span", {}, brief(tag.range[0])), bar(rig, loop.position ?? loop.output, loop.output), h("span", {}, brief(tag.range[1]))),
   ];
-}
-
-function modes(rig, refusal) {
-  const path = "Controller.Mode";
-  const { choices, writable } = rig.tag(path);
-  const choose = (mode) => {
-    const settings = { allowed: writable, class: mode, title: "The mode is shared by all loops" };
-    const element = button(capital(mode), () => write(path, mode), refusal, settings);
-    return rig.paint(element, () => {
-      set(element, "aria-pressed", String(rig.value(path) === mode));
-      set(element, "data-quality", rig.stale(path) && "stale");
-    });
-  };
-  return h("span.segments", { role: "group", "aria-label": "Mode" }, choices.map(choose));
 }
 
 function quality(rig, path) {
@@ -81,7 +96,7 @@ function quality(rig, path) {
 }
 
 /** What keeps the actuator from doing as it is told, if anything does. */
-function restraint(rig, { output, position }) {
+function restraint(rig, { output, position, owners }) {
   const { range } = rig.tag(output);
   const value = rig.value(output);
   if (rig.quality(output) === "stale" || value === null || !range) return null;
@@ -95,5 +110,6 @@ function restraint(rig, { output, position }) {
     if (Math.abs(share(actual) - share(command)) > ASTRAY) return [`Position ${brief(actual, 4)}`, "notice"];
   }
   if (share(value) > 1 - AT_LIMIT) return ["High limit", "notice"];
-  return share(value) < AT_LIMIT && ["Low limit", "notice"];
+  // One valve of a split range is shut in normal service.
+  return share(value) < AT_LIMIT && owners?.length !== 1 && ["Low limit", "notice"];
 }

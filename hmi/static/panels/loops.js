@@ -1,8 +1,10 @@
 // The loops: for each, its faceplate beside its trend.
 
-import { h, panel } from "../core/dom.js";
+import { Refusal } from "../core/controls.js";
+import { arrange, h, panel } from "../core/dom.js";
 import { toolbar } from "../trends/toolbar.js";
 import { faceplate } from "./faceplate.js";
+import { modes } from "./modes.js";
 
 // A loop takes two shares of the height and a lone value one. Values fill what loops leave over.
 const SHARES = 4;
@@ -12,13 +14,15 @@ export function loops(rig, trends) {
   const list = h("div.body");
   const rows = new Map();
   const extras = [];
+  /** The rows that the active law calls for, by what they show. */
+  let fixed = new Map();
 
   function add(loop, removable) {
     const trend = trends.add(loop);
     const remove = () => {
       trends.remove(trend);
-      rows.delete(loop.value);
-      extras.splice(extras.indexOf(remove), 1);
+      for (const [path, shown] of rows) if (shown === row) rows.delete(path);
+      if (removable) extras.splice(extras.indexOf(remove), 1);
       if (row.contains(document.activeElement)) list.closest("section").focus();
       row.remove();
     };
@@ -30,37 +34,61 @@ export function loops(rig, trends) {
     for (const path of [loop.value, loop.position]) if (path) rows.set(path, row);
     if (removable && extras.push(remove) > MOST_EXTRAS) extras[0]();
     list.append(row);
-    return row;
+    return { loop, row, remove };
   }
 
-  const fixed = loopsOf(rig);
-  fixed.forEach((loop) => add(loop, false));
-  const taken = fixed.reduce((sum, loop) => sum + (loop.setpoint ? 2 : 1), 0);
-  const wanted = Math.max(SHARES - taken, fixed.some((loop) => loop.value) ? 0 : 2);
+  /** Another law may wire the loops another way. Rows that it leaves alone keep their trends. */
+  function layOut() {
+    const wanted = new Map(loopsOf(rig).map((loop) => [JSON.stringify(loop), loop]));
+    if (String([...wanted.keys()]) === String([...fixed.keys()])) return;
+    for (const [key, { remove }] of fixed) if (!wanted.has(key)) remove();
+    fixed = new Map([...wanted].map(([key, loop]) => [key, fixed.get(key) ?? add(loop, false)]));
+    arrange(list, [...new Set([...[...fixed.values()].map(({ row }) => row), ...list.children])]);
+  }
+
+  layOut();
+  rig.listen((changes) => changes.some(({ path }) => path === "Controller.Law") && layOut());
+  const first = [...fixed.values()].map(({ loop }) => loop);
+  const taken = first.reduce((sum, loop) => sum + (loop.setpoint ? 2 : 1), 0);
+  const wanted = Math.max(SHARES - taken, first.some((loop) => loop.value) ? 0 : 2);
   for (const { path } of untrended(rig, rows).slice(0, wanted)) add({ value: path }, true);
 
   trends.onWanted = ({ path }) => {
-    const row = rows.get(path) ?? add({ value: path }, true);
+    const row = rows.get(path) ?? add({ value: path }, true).row;
     row.scrollIntoView({ block: "nearest" });
     row.animate([{ background: "var(--field)" }, {}], 800);
   };
-  return panel(".loops", "Loops and trends", toolbar(rig, trends), list);
+  const refusal = new Refusal();
+  const several = rig.under("Controller.Loops.").filter(({ name }) => name === "Mode").length > 1;
+  const all = several && h("div.all", {}, h("span.label", {}, "All loops"), modes(rig, "Controller.Mode", refusal, "All in "), refusal.element);
+  return panel(".loops", "Loops and trends", toolbar(rig, trends), all, list);
 }
 
-/** Each setpoint with its actuator, and then the actuators that go with none. */
+/** Each setpoint with its output, and then the actuators that go with none. */
 function loopsOf(rig) {
   const driven = (name) => ({
     output: rig.first(`Controller.Outputs.${name}`, `Plant.Actuators.${name}`),
     position: rig.first(`Plant.Positions.${name}`),
   });
-  const paired = rig.under("Controller.Setpoints.").map(({ path, name }) => ({
-    value: rig.first(`Plant.Measurements.${name}`),
-    setpoint: path,
-    ...driven(rig.value(`Controller.Pairs.${name}`)),
-  }));
+  const drives = (name) => rig.value(`Controller.Loops.${name}.Drives`);
+  const names = rig.under("Controller.Setpoints.").map(({ name }) => name);
+  const driving = (actuator) => names.filter((name) => drives(name)?.includes(actuator));
+  const paired = names.flatMap((name) => {
+    const own = `Controller.Loops.${name}`;
+    const working = rig.first(`${own}.WorkingSetpoint`);
+    if (working && rig.value(working) === null) return []; // an inner loop of some other law
+    const shown = { value: rig.first(`Plant.Measurements.${name}`), setpoint: `Controller.Setpoints.${name}`, working };
+    const targets = drives(name);
+    if (!targets) {
+      const actuator = rig.value(`Controller.Pairs.${name}`);
+      return { ...shown, ...(driving(actuator).length ? {} : driven(actuator)) };
+    }
+    const direct = targets.length === 1 && driven(targets[0]).output && driving(targets[0]).length === 1;
+    return { ...shown, own, ...(direct ? driven(targets[0]) : { output: `${own}.Output`, targets }) };
+  });
   const actuators = [...rig.under("Controller.Outputs."), ...rig.under("Plant.Actuators.")];
   const spare = [...new Set(actuators.map(({ name }) => name))]
-    .map(driven)
+    .map((name) => ({ ...driven(name), owners: driving(name).map((loop) => `Controller.Loops.${loop}`) }))
     .filter(({ output }) => !paired.some((loop) => loop.output === output));
   return [...paired, ...spare];
 }

@@ -9,6 +9,7 @@ const number = (tag, value) => withUnit(brief(value), tag.unit);
 const WORDINGS = [
   [/^Controller\.Law$/, (tag, value) => `Law → ${value}`],
   [/^Controller\.Mode$/, (tag, value) => `Mode → ${value}`],
+  [/^Controller\.Loops\.[^.]+\.Mode$/, (tag, value) => `Loop ${owner(tag)} → ${value}`],
   [/^Controller\.Setpoints\./, (tag, value) => `Setpoint ${tag.name} → ${number(tag, value)}`],
   [/^Controller\.Laws\./, (tag, value) => `${tag.name} of ${owner(tag)} → ${number(tag, value)}`],
   [/^Plant\.Disturbances\./, (tag, value) => `${tag.name} → ${number(tag, value)}`],
@@ -17,6 +18,10 @@ const WORDINGS = [
   [/^\w+\.Alarms\.[^.]+\.Count$/, (tag) => `Alarm ${owner(tag)}`],
 ];
 const owner = (tag) => tag.path.split(".")[2];
+
+/** An inner loop's setpoint changes at every scan, and that is no event. */
+const setByTheLaw = (rig, path) => path.startsWith("Controller.Setpoints.") &&
+  rig.tag(`Controller.Loops.${rig.tag(path).name}.Mode`)?.choices.includes("cascade");
 
 export class Marks {
   /** Oldest first. It is replaced, never changed, so that a reader can tell when it is new. */
@@ -28,7 +33,7 @@ export class Marks {
     this.#rig = rig;
     for (const path of rig.tags.keys()) {
       const found = WORDINGS.find(([pattern]) => pattern.test(path));
-      if (found) this.#wordings.set(path, found[1]);
+      if (found && !setByTheLaw(rig, path)) this.#wordings.set(path, found[1]);
     }
   }
 

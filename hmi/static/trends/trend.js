@@ -26,7 +26,7 @@ export class Trend {
     // The plant's command is trended, not the controller's: it also shows a fail-safe value.
     const command = loop.position?.replace(".Positions.", ".Actuators.") ?? loop.output;
     const groups = [
-      { setpoint: loop.setpoint, value: loop.value },
+      { setpoint: loop.working ?? loop.setpoint, value: loop.value },
       { position: loop.position, output: command },
     ]
       .map((group) => Object.entries(group).filter(([, path]) => path))
