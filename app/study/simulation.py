@@ -1,5 +1,6 @@
 """The offline driver of the plant and controller cores."""
 
+import logging
 import math
 from array import array
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from exotherm.config.checks import columns
+from exotherm.config.doubts import doubts
 from exotherm.config.errors import RigError
 from exotherm.config.loader import load_rig, shorthands
 from exotherm.config.schema import MOST_ROWS, SHORTEST_PERIOD, Rig
@@ -16,7 +18,10 @@ from exotherm.config.source import DEFAULT_RIG
 from exotherm.controller.core import Controller
 from exotherm.plant.core import Plant
 from exotherm.plant.integrator import Diverged
+from exotherm.study.extent import check_extent
 from exotherm.study.run import Run
+
+log = logging.getLogger("exotherm.study")
 
 OPEN_LOOP = "none"
 DEFAULT_ROWS = 1000
@@ -58,6 +63,9 @@ def simulate(
     if duration / period > MOST_ROWS:
         rows = f"makes {duration / period:.3g} rows; the limit is {MOST_ROWS:,}"
         raise RigError("duration", f"{rows}. Shorten it, or lengthen the period.", str(rig))
+    check_extent(loaded, duration)
+    for warning in doubts(loaded, duration):
+        log.warning("warning: %s", warning)
     controller = Controller(loaded) if closed and loaded.controller else None
     return _drive(loaded, controller, duration, period, estimates)
 
