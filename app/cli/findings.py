@@ -1,21 +1,30 @@
 """An analysis, as JSON and in words."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 from rich.console import Console
+from rich.table import Table
 from rich.text import Text
 
 from exotherm.cli.report import table
-from exotherm.config.schema import Rig
 from exotherm.controller.analysis.loop_design import Gains
-from exotherm.plant.models.statics import Array
+from exotherm.controller.analysis.margins import Margins
+from exotherm.controller.analysis.stability import in_words
+from exotherm.plant.models.numerics import Array, Complex
 from exotherm.study.analysis import Analysis
+from exotherm.study.loops import ClosedLoopAnalysis
+
+MOST_COLUMNS = 5  # of figures, which then fit 80 characters
+MOST_ROWS = 40
+MOST_POLES = 6
 
 
 def summary(analysis: Analysis, gains: Gains | None) -> dict[str, Any]:
-    statics, loop = analysis.statics, analysis.loop
-    order, names = statics.order, statics.names
+    statics, loop, linear = analysis.statics, analysis.loop, analysis.linearisation
+    order, names, interaction = statics.order, statics.names, analysis.interaction
 
     def states(point: Array) -> dict[str, float]:
         return dict(zip(names[:order], point[:order].tolist(), strict=True))
@@ -23,30 +32,39 @@ def summary(analysis: Analysis, gains: Gains | None) -> dict[str, Any]:
     def inputs(point: Array) -> dict[str, float]:
         return dict(zip(names[order:], point[order:].tolist(), strict=True))
 
-    at = loop.target if loop else statics.initial
-    linear = statics.linearise(at)
     found: dict[str, Any] = {
         "rig": analysis.rig.name,
         "inputs": inputs(statics.initial),
         "held": [names[slot] for slot in range(order) if slot not in statics.settling],
         "steady_states": [
             {
-                "state": states(point),
-                "stable": statics.stable(point),
-                "eigenvalues": [[float(v.real), float(v.imag)] for v in statics.eigenvalues(point)],
+                "state": states(steady.point),
+                "stable": steady.stable,
+                "eigenvalues": _pairs(steady.eigenvalues),
+                "continuum": steady.continuum,
             }
-            for point in analysis.steady_states
+            for steady in analysis.search.found
         ],
+        "complete": analysis.complete,
         "linearisation": {
-            "state": states(at),
-            "inputs": inputs(at),
-            "A": linear.A.tolist(),
-            "B": linear.B.tolist(),
+            "state": linear.states,
+            "inputs": linear.inputs,
+            "at_setpoints": linear.at_setpoints,
+            **{name: getattr(linear, name).tolist() for name in "ABCD"},
         },
         "loop": None,
+        "closed_loop": analysis.closed_loop and _closed_loop(analysis.closed_loop),
+        "pairs": None,
+        "rga": None,
+        "zeros": None,
         "gains": asdict(gains) if gains else None,
         "warnings": analysis.warnings,
+        "unchecked": analysis.unchecked,
     }
+    if interaction:
+        found["pairs"] = list(zip(interaction.measurements, interaction.drives, strict=True))
+        found["rga"] = None if interaction.rga is None else interaction.rga.tolist()
+        found["zeros"] = None if interaction.zeros is None else _pairs(interaction.zeros)
     if loop:
         found["loop"] = {
             "measurement": loop.measurement,
@@ -57,51 +75,198 @@ def summary(analysis: Analysis, gains: Gains | None) -> dict[str, Any]:
         found["loop"] |= {
             "least_gain": loop.direction * max(loop.least_gain, 0.0) + 0.0,
             "limits": statics.signals[loop.slot].range,
-            "needed_limits": loop.needed_limits,
+            "needed_limits": loop.possible_limits,
             "strays": [{"state": states(point), "inputs": inputs(point)} for point in loop.strays],
         }
     return found
 
 
-def print_summary(rig: Rig, found: dict[str, Any]) -> None:
-    console, linear, loop = Console(highlight=False), found["linearisation"], found["loop"]
-    states = list(linear["state"])
+def _pairs(values: Complex) -> list[list[float]]:
+    return [[value.real + 0, value.imag + 0] for value in values.tolist()]
 
-    def say(text: str, style: str = "") -> None:
-        console.print(Text(text, style), soft_wrap=True)
 
-    say(f"{rig.name}: {len(found['steady_states'])} steady state(s)", "bold")
-    say(f"at {_listed(found['inputs']) or 'no inputs'}")
-    if found["held"]:
-        say(f"with {', '.join(found['held'])} held, for it can rest anywhere")
-    rows = table("", *states, f"leading mode (1/{rig.time_unit})")
-    for steady in found["steady_states"]:
-        real, imaginary = max(steady["eigenvalues"])
-        mode = f"{real:.4g}" + (f" ± {abs(imaginary):.4g}i" if imaginary else "")
-        values = (f"{value:.7g}" for value in steady["state"].values())
-        rows.add_row("stable" if steady["stable"] else "unstable", *values, mode)
-    console.print("", rows)
-    say(f"\nLinearised at {_listed(linear['state'])}", "bold")
-    for name, columns in (("A", states), ("B", list(linear["inputs"]))):
-        rows = table(name, *columns)
-        for state, row in zip(states, linear[name], strict=True):
-            rows.add_row(state, *(f"{value + 0:.4g}" for value in row))
-        console.print("", rows)
-    if loop:
-        say(f"\n{loop['measurement']} by {loop['actuator']}", "bold")
-        say(f"folds at       {', '.join(f'{u:.5g}' for u in loop['folds']) or 'none'}")
-    if loop and "limits" in loop:
-        gain = loop["least_gain"]
-        say(f"least gain     {f'{gain:.4g}' if gain else 'any will do'}")
-        say("limits         {:g} to {:g}".format(*loop["limits"]))
-        say("must include   {:.4g} to {:.4g}".format(*loop["needed_limits"]))
+def _closed_loop(closed: ClosedLoopAnalysis) -> dict[str, Any]:
+    """``loops`` has each loop once; its other regimes, if it has any, stand apart."""
+
+    def figures(margins: Margins) -> dict[str, Any]:
+        names = "gain_margin lower_gain_margin phase_margin ms crossover delay_margin"
+        return {name: getattr(margins, name) for name in names.split()}
+
+    loops: list[dict[str, Any]] = []
+    others: list[dict[str, Any]] = []
+    for loop in closed.loops:
+        again = loop.regime and any(seen["measurement"] == loop.measurement for seen in loops)
+        (others if again else loops).append(
+            {"measurement": loop.measurement, **figures(loop), "regime": loop.regime}
+            | ({"in_cascade": figures(loop.in_cascade)} if loop.in_cascade else {})
+        )
+    whole = {"law": closed.law, "stable": closed.stable, "poles": _pairs(closed.poles)}
+    return whole | {"loops": loops, "other_regimes": others}
+
+
+def print_summary(analysis: Analysis, found: dict[str, Any]) -> None:
+    console = Console(highlight=False)
+    parts = (_steady_states, _linearisation, _first_loop, _process, _loops, _conclusion)
+    for part in parts:
+        for item in part(analysis, found):
+            if isinstance(item, Table):
+                console.print("", item)
+            else:
+                console.print(Text(item) if isinstance(item, str) else item, soft_wrap=True)
+
+
+Printed = Iterator[str | Text | Table]
+
+
+def _steady_states(analysis: Analysis, found: dict[str, Any]) -> Printed:
+    statics, search = analysis.statics, analysis.search
+    count = len(search.found)
+    continua = sum(bool(steady.continuum) for steady in search.found)
+    counted = [f"{count - continua} steady state(s)"] if count > continua else []
+    if continua:
+        counted.append(f"{continua} continu{'a' if continua > 1 else 'um'} of steady states")
+    heading = " and ".join(counted) or f"no steady state{'' if analysis.complete else ' found'}"
+    yield Text(f"{analysis.rig.name}: {heading}", "bold")
+    yield f"at {_listed(found['inputs']) or 'no inputs'}"
+    if search.drifting:
+        yield f"{_few(search.drifting)} cannot come to rest within range at these inputs"
+    for names in dict.fromkeys(steady.continuum for steady in search.found if steady.continuum):
+        yield f"{_few(names)} can rest anywhere along a continuum; the table has one point of it"
+    if not analysis.complete:
+        yield "This is a search: the list is not known to be complete."
+    if not count:
+        return
+    points = np.array(analysis.steady_states)[:, : statics.order]
+    spread = np.ptp(points, axis=0) / statics.scales[: statics.order]
+    widest = sorted(range(statics.order), key=lambda slot: (slot != analysis.key, -spread[slot]))
+    shown = sorted(widest[: MOST_COLUMNS - 1])
+    rows = table(
+        "", *(statics.names[s] for s in shown), f"leading mode (1/{analysis.rig.time_unit})"
+    )
+    for steady in search.found[:MOST_ROWS]:
+        modes = steady.eigenvalues
+        mode = in_words(modes[modes.real.argmax()], 4) if len(modes) else "0"
+        kind = "unstable" if not steady.stable else "neutral" if steady.continuum else "stable"
+        rows.add_row(kind, *(f"{steady.point[slot] + 0:.7g}" for slot in shown), mode)
+    yield rows
+    if len(shown) < statics.order:
+        yield f"These are {len(shown)} of {statics.order} states; --json has them all."
+    if count > MOST_ROWS:
+        yield f"These are the first {MOST_ROWS} steady states; --json has all {count}."
+
+
+def _linearisation(analysis: Analysis, found: dict[str, Any]) -> Printed:
+    linear, actuators = analysis.linearisation, analysis.rig.plant.actuators
+    where = "the setpoints" if linear.at_setpoints else "the initial values"
+    yield Text(f"\nLinearised at {where}", "bold")
+    yield _listed({tag: linear.inputs[tag] for tag in actuators} | dict(linear.states))
+    if len(linear.states) > 2 * MOST_COLUMNS:
+        yield f"A and B have {len(linear.states)} rows; --json has them."
+        return
+    for name, columns in (("A", list(linear.states)), ("B", list(linear.inputs))):
+        yield from _matrix(name, list(linear.states), columns, getattr(linear, name))
+
+
+def _matrix(name: str, rows: Sequence[str], columns: Sequence[str], values: Array) -> Printed:
+    for start in range(0, len(columns), MOST_COLUMNS + 1):
+        some = slice(start, start + MOST_COLUMNS + 1)
+        part = table(name, *columns[some])
+        for label, row in zip(rows, values[:, some], strict=True):
+            part.add_row(label, *(f"{value + 0:.4g}" for value in row))
+        yield part
+
+
+def _first_loop(analysis: Analysis, found: dict[str, Any]) -> Printed:
+    if loop := found["loop"]:
+        yield Text(f"\n{loop['measurement']} by {loop['actuator']}", "bold")
+        low, high = analysis.rig.plant.actuators[loop["actuator"]].range
+        folds = (
+            f"{u:.5g}" if low <= u <= high else f"{u:.5g} (out of range)" for u in loop["folds"]
+        )
+        yield f"folds at       {', '.join(folds) or 'none'}"
+    if loop and "limits" in loop and analysis.limits_checked:
+        gain, needed = loop["least_gain"], loop["needed_limits"]
+        yield f"least gain     {f'{gain:.4g}' if gain else 'none, to hold the setpoint at rest'}"
+        yield "limits         {:g} to {:g}".format(*loop["limits"])
+        if None in needed:
+            yield "must include   more than any actuator could give"
+        else:
+            yield "must include   {:.4g} to {:.4g}".format(*needed)
     if found["gains"]:
-        say(f"PI gains       {_listed(found['gains'], 4)}")
-    for warning in found["warnings"]:
-        say(f"warning: {warning}")
-    if loop and "limits" in loop and not found["warnings"]:
-        say("The gains and limits meet Proposition 1: the setpoint is the only place to rest.")
+        yield f"PI gains       {_listed(found['gains'], 4)}"
+
+
+def _process(analysis: Analysis, found: dict[str, Any]) -> Printed:
+    if (interaction := analysis.interaction) is None:
+        return
+    tags, zeros, rga = interaction.measurements, interaction.zeros, interaction.rga
+    yield Text(f"\nThe process, from {_few(interaction.drives)} to {_few(tags)}", "bold")
+    if zeros is None:
+        yield "These measurements cannot each be moved by these actuators."
+        return
+    yield f"zeros (1/{analysis.rig.time_unit}): {_roots(zeros)}"
+    if (zeros.real > 0).any():
+        slowest = np.abs(zeros[zeros.real > 0]).min()
+        yield f"A zero in the right half-plane keeps any law slower than about {slowest / 2:.2g}."
+    if rga is None:
+        yield "At rest, these measurements cannot each be moved by these actuators."
+    elif len(tags) > 1:
+        if len(tags) <= 2 * MOST_COLUMNS:
+            yield from _matrix("RGA", tags, interaction.drives, rga.round(9))
+        if wrong := [tag for tag, gain in zip(tags, rga.diagonal(), strict=True) if gain < -1e-6]:
+            yield f"The relative gain is negative for {_few(wrong)}: pair the loops another way."
+
+
+def _loops(analysis: Analysis, found: dict[str, Any]) -> Printed:
+    if (closed := analysis.closed_loop) is None:
+        return
+    verdict, unit = "stable" if closed.stable else "UNSTABLE", analysis.rig.time_unit
+    yield Text(f"\nThe closed loop of {closed.law}: {verdict}", "bold")
+    yield f"poles (1/{unit}): {_roots(closed.poles)}"
+    rows = table("loop", "stable for kp ×", "phase margin", "Ms", f"delay margin ({unit})")
+    for loop in closed.loops:
+        name = f"{loop.measurement} ({loop.regime})" if loop.regime else loop.measurement
+        rows.add_row(name, *_margins(loop))
+        if loop.in_cascade:
+            rows.add_row("  in cascade", *_margins(loop.in_cascade))
+    if closed.loops:
+        yield rows
+
+
+def stable_factors(lower: float | None, upper: float | None) -> str:
+    return f"{lower or 0:.4g} to {upper:.4g}" if upper else f"over {lower or 0:.4g}"
+
+
+def _margins(margins: Margins) -> list[str]:
+    lower, upper = margins.lower_gain_margin, margins.gain_margin
+    if margins.ms is None:
+        return [stable_factors(lower, upper) if upper else "none", "-", "-", "-"]
+    phase, delay = margins.phase_margin, margins.delay_margin
+    return [
+        stable_factors(lower, upper),
+        "any" if phase is None else f"{phase:.1f}°",
+        f"{margins.ms:.3g}",
+        "any" if delay is None else f"{delay:.3g}",
+    ]
+
+
+def _conclusion(analysis: Analysis, found: dict[str, Any]) -> Printed:
+    yield ""
+    yield from (f"warning: {warning}" for warning in analysis.warnings)
+    yield from (f"not checked: {what}" for what in analysis.unchecked)
+    loop, closed = analysis.loop, analysis.closed_loop
+    if loop and loop.single and analysis.limits_checked and closed and not analysis.warnings:
+        yield "The gains and limits meet Proposition 1: the setpoint is the only place to rest."
+
+
+def _roots(values: Complex) -> str:
+    words = [in_words(value, 4) for value in values if value.imag >= 0]
+    return _few(words, MOST_POLES) or "none"
+
+
+def _few(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def _listed(values: dict[str, float], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {value:.{digits}g}" for name, value in values.items())
+    return _few([f"{name} = {value + 0:.{digits}g}" for name, value in values.items()])

@@ -92,18 +92,21 @@ def check(
         from exotherm.plant.hardware.equipment import hardware_map
 
         hardware_map(loaded)
-    warnings = advise(loaded, prepare_all(loaded) if loaded.controller else {})
+    advice = advise(loaded, prepare_all(loaded) if loaded.controller else {})
     if loaded.plant.map or (loaded.controller and loaded.controller.map):
         from exotherm.live.map_check import risks
 
-        warnings += risks(loaded)
-    summary: dict[str, Any] = _summary(loaded) | {"warnings": warnings}
+        advice.warnings += risks(loaded)
+    summary: dict[str, Any] = _summary(loaded) | {"warnings": advice.warnings}
+    summary["unchecked"] = advice.unchecked
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     if plant:
         login = o.login(data, secure, "controller", user, clear_password, deprecated_policy)
         summary["map"] = _try_map(loaded, plant, login)
     print(jsonlib.dumps(summary) if json else f"{_in_words(summary)}\nThe rig is valid.")
+    for what in () if json else advice.unchecked:
+        print(f"not checked: {what}")
     if plant and not json:
         _print_map(summary["map"])
     if wrong := [found for found in summary.get("map", ()) if found["problem"]]:

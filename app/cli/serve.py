@@ -171,8 +171,12 @@ def controller(
     folder = o.run_folder(data, loaded, address)
     retained = RetainedFile(folder.path / "retained.json")
     service = ControllerService(loaded, retained, cold=cold)
-    for warning in advise(loaded, service.core.laws):
-        logging.getLogger("exotherm.controller").warning("warning: %s", warning)
+    advice = advise(loaded, service.core.laws, starting=True)
+    log = logging.getLogger("exotherm.controller")
+    for warning in advice.warnings:
+        log.warning("warning: %s", warning)
+    for what in advice.unchecked:
+        log.info("not checked: %s", what)
     set_up = partial(process.log_directly, "controller")
     storage = o.storage(data, loaded, "Controller", folder)
     server = DetachedServer("Controller", ControllerDevice(service), endpoint, storage, set_up)

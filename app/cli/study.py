@@ -1,4 +1,4 @@
-"""``exotherm simulate``, ``compare`` and ``analyze``."""
+"""``exotherm simulate`` and ``compare``."""
 
 import json as jsonlib
 import logging
@@ -140,39 +140,4 @@ def compare(
         raise study.Diverged("\n".join(failures))
 
 
-def analyze(
-    rig: o.RigName = o.RIG,
-    scenario: Annotated[
-        str | None, Option(metavar="NAME", help="Take the rig as this scenario starts it.")
-    ] = None,
-    k: Annotated[
-        float | None, Option("--k", metavar="SPEED", help="Give PI gains for this loop speed.")
-    ] = None,
-    omega: Annotated[
-        float | None, Option(metavar="SPEED", help="The load observer's speed. Default: 6 k.")
-    ] = None,
-    plot: o.Plot = None,
-    sets: o.Sets = None,
-    json: o.Json = False,
-) -> None:
-    """Find the steady states, and check a loop's gain and limits."""
-    from exotherm.cli import findings
-    from exotherm.study.analysis import Analysis
-
-    o.check_plot(plot)
-    if k is None and omega is not None:
-        raise RigError("--omega", "needs the loop's speed too. Add --k.")
-    analysis = Analysis(o.load(rig, scenario, sets))
-    gains = None if k is None else analysis.gains(k, 6 * k if omega is None else omega)
-    if plot:
-        from exotherm.study.analysis_plot import plot_analysis
-
-        plot_analysis(analysis).savefig(plot)
-    summary = findings.summary(analysis, gains)
-    if json:
-        print(jsonlib.dumps(summary))
-    else:
-        findings.print_summary(analysis.rig, summary)
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (simulate, compare, analyze)
+COMMANDS: tuple[Callable[..., None], ...] = (simulate, compare)

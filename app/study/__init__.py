@@ -1,8 +1,29 @@
 """Offline studies: the same plant and controller in one process, as fast as they go."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from exotherm.config.errors import RigError
 from exotherm.plant.integrator import Diverged
 from exotherm.study.run import Run
 from exotherm.study.simulation import simulate
 
-__all__ = ["Diverged", "RigError", "Run", "simulate"]
+if TYPE_CHECKING:
+    from exotherm.study.analysis import analyze
+    from exotherm.study.linearisation import linearise
+    from exotherm.study.tuning import tune
+
+__all__ = ["Diverged", "RigError", "Run", "analyze", "linearise", "simulate", "tune"]
+
+# These need scipy, which takes longer to import than many a run takes.
+_ON_FIRST_USE = {"analyze": "analysis", "linearise": "linearisation", "tune": "tuning"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

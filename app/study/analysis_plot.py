@@ -1,22 +1,37 @@
-"""The bifurcation diagram and Van Heerden's, side by side."""
+"""The bifurcation diagram and Van Heerden's, and below them the loops' Nyquist and Bode."""
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from exotherm.controller.analysis.loop_design import LoopDesign
 from exotherm.controller.laws.pi import PI
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.plant.models.curves import Curve, extent, input_curve, van_heerden
 from exotherm.study.analysis import Analysis
+from exotherm.study.loop_plot import plot_loops
 from exotherm.study.plot import GREY, axis_label, plain
 
 BELOW = (0.5, -0.13)
 
 
 def plot_analysis(analysis: Analysis) -> Figure:
+    closed = analysis.closed_loop
+    with_loops = bool(closed and closed.loops)
+    with_curves = analysis.key in analysis.statics.settling or not with_loops
+    rows = with_curves + with_loops
+    figure = Figure(figsize=(11, 5 * rows), dpi=110, layout="constrained")
+    parts = figure.subfigures(rows, 1, squeeze=False)[:, 0]
+    if with_curves:
+        _curves(parts[0], analysis)
+    if closed and with_loops:
+        plot_loops(parts[-1], closed, analysis.rig.time_unit)
+    figure.suptitle(plain(analysis.rig.name))
+    return figure
+
+
+def _curves(figure: SubFigure, analysis: Analysis) -> None:
     statics = analysis.statics
-    figure = Figure(figsize=(11, 5), dpi=110, layout="constrained")
     inputs = [*analysis.rig.plant.actuators, *statics.model.inputs]
     axes = figure.subplots(1, 2 if inputs else 1, squeeze=False)[0]
     if inputs:
@@ -24,9 +39,8 @@ def plot_analysis(analysis: Analysis) -> Figure:
     _van_heerden(axes[-1], analysis)
     for ax in axes:
         ax.grid(color="0.92")
-        ax.legend(loc="upper center", bbox_to_anchor=BELOW, ncols=3, frameon=False, fontsize=9)
-    figure.suptitle(plain(analysis.rig.name))
-    return figure
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(loc="upper center", bbox_to_anchor=BELOW, ncols=3, frameon=False, fontsize=9)
 
 
 def _bifurcation(ax: Axes, analysis: Analysis, actuator: str) -> None:
@@ -106,7 +120,7 @@ def _van_heerden(ax: Axes, analysis: Analysis) -> None:
 
 
 def _mark(ax: Axes, analysis: Analysis, places: list[tuple[float, float]]) -> None:
-    stable = [analysis.statics.stable(point) for point in analysis.steady_states]
+    stable = [steady.stable for steady in analysis.search.found]
     for kind, fill, label in ((True, "black", "stable state"), (False, "white", "unstable state")):
         if chosen := [place for place, s in zip(places, stable, strict=True) if s == kind]:
             ax.plot(*np.transpose(chosen), "o", color="black", markerfacecolor=fill, label=label)

@@ -1,38 +1,61 @@
 """What is legal in a rig, but unlikely to work."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
+from exotherm.config.doubts import doubts
 from exotherm.config.schema import Rig
+from exotherm.controller.analysis.blocks import blocks_of, paired_blocks
 from exotherm.controller.analysis.loop_design import LoopDesign
+from exotherm.controller.analysis.operating_point import NoRest, regimes
+from exotherm.controller.analysis.stability import HIGHEST_ORDER, Verdict, judge
 from exotherm.controller.laws.inventory import Inventory
 from exotherm.controller.laws.lyapunov import Lyapunov
 from exotherm.controller.laws.modelled import setpoints_on_states
 from exotherm.controller.laws.multilayer import Multilayer
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.plant.models import build_model
+from exotherm.plant.models.numerics import UNDEFINED
 from exotherm.plant.models.statics import Statics
 
-MOST_STATES = 12  # beyond this, the analysis would hold up a start
+MOST_STATES = 12  # beyond this, following the curves of steady states would hold up a start
+HIGHEST_ORDER_AT_START = 250  # and so, beyond this, would finding the poles
 
 
-def advise(rig: Rig, laws: dict[str, Prepared]) -> list[str]:
-    """Warnings, in words, for ``exotherm check`` and the controller's start."""
-    warnings = [
-        f"{tag} has no fail_safe, so a trip will only return it to {actuator.initial:g}"
-        for tag, actuator in rig.plant.actuators.items()
-        if rig.plant.interlock and actuator.fail_safe is None
-    ]
-    warnings += [
-        f"{name} ends at {scenario.duration:g}, before its event at {event.at:g}"
-        for name, scenario in rig.scenarios.items()
-        for event in scenario.events
-        if event.at > scenario.duration
-    ]
-    warnings += _on_the_setpoints(rig, laws)
-    warnings += _on_the_layers(rig, laws)
-    if rig.plant.model and rig.controller and len(rig.plant.states) <= MOST_STATES:
-        warnings += _on_the_loop(rig, laws)
-    return warnings
+@dataclass
+class Advice:
+    warnings: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    """What nothing here vouches for. Each follows the words "not checked:"."""
+    verdicts: dict[str, Verdict] = field(default_factory=dict)
+
+
+def advise(rig: Rig, laws: dict[str, Prepared], *, starting: bool = False) -> Advice:
+    """For ``exotherm check``; or, with less patience, for a controller that is ``starting``."""
+    advice = Advice([*_on_the_file(rig), *_on_the_setpoints(rig, laws), *_on_the_layers(rig, laws)])
+    highest = HIGHEST_ORDER_AT_START if starting else HIGHEST_ORDER
+    if not rig.controller:
+        return advice
+    if not rig.plant.model:
+        advice.unchecked.append("the stability of any law, since the rig has no model")
+    elif len(rig.plant.states) > highest:
+        size = f"the rig has over {highest} states"
+        advice.unchecked.append(f"the stability of any law, since {size}: run exotherm check")
+    else:
+        statics = Statics(rig, build_model(rig))
+        for name, law in laws.items():
+            advice.verdicts[name] = judge(rig, statics, name, blocks_of(rig, law), highest)
+        _on_the_loops(rig, statics, laws, advice)
+    advice.warnings = list(dict.fromkeys(advice.warnings))
+    advice.unchecked = list(dict.fromkeys(advice.unchecked))
+    return advice
+
+
+def _on_the_file(rig: Rig) -> Iterator[str]:
+    for tag, actuator in rig.plant.actuators.items():
+        if rig.plant.interlock and actuator.fail_safe is None:
+            yield f"{tag} has no fail_safe, so a trip will only return it to {actuator.initial:g}"
+    yield from doubts(rig)
 
 
 def _on_the_setpoints(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:
@@ -51,13 +74,47 @@ def _on_the_layers(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:
             yield f"{name} will optimise at every scan. Lengthen its optimisation_period"
 
 
-def _on_the_loop(rig: Rig, laws: dict[str, Prepared]) -> Iterator[str]:
-    statics = Statics(rig, build_model(rig))
-    if (loop := LoopDesign.of(rig, statics)) is None:
-        return
-    if loop.single:
-        yield from loop.problems(laws)
-    if not statics.stable(loop.target):
-        for name, prepared in laws.items():
-            if all(isinstance(law, Lyapunov) for law in prepared.loops):
-                yield f"{name} is a pure integrator, and cannot hold this open-loop unstable point"
+def _on_the_loops(rig: Rig, statics: Statics, laws: dict[str, Prepared], advice: Advice) -> None:
+    verdicts, small = advice.verdicts.values(), statics.order <= MOST_STATES
+    unreached = [verdict.out_of_reach for verdict in verdicts if verdict.out_of_reach]
+    if small and not unreached and not any(verdict.networks for verdict in verdicts):
+        unreached = list(_unreached(rig, statics))
+    advice.warnings += unreached
+    loop = LoopDesign.of(rig, statics) if small else None
+    if loop and loop.single and not unreached:
+        advice.warnings += loop.limit_problems()
+    elif not small and len(controller_table(rig).setpoints) == 1:
+        size = f"the rig has over {MOST_STATES} states"
+        advice.unchecked.append(f"whether the output can stick on a limit, since {size}")
+    for name, verdict in advice.verdicts.items():
+        causes = list(loop.gain_problems(laws[name])) if loop and loop.single else []
+        if instability := verdict.instability():
+            signs = [
+                f"the gain of {name} has the wrong sign for {t}" for t in verdict.wrong_signs()
+            ]
+            sound = [cause for cause in causes if "sign" not in cause or verdict.creeps]
+            cause = next(iter(sound + signs), "")
+            subject = f"{cause}: its loop" if cause else f"the loop of {name}"
+            advice.warnings.append(f"{subject} {instability}")
+        elif verdict.stable is None and not unreached:
+            advice.warnings += causes
+        integrators = all(isinstance(law, Lyapunov) for law in laws[name].loops)
+        if loop and integrators and not statics.stable(loop.target):
+            problem = "is a pure integrator, and cannot hold this open-loop unstable point"
+            advice.warnings.append(f"{name} {problem}")
+        advice.unchecked += verdict.unchecked
+    if others := [name for name in laws if not advice.verdicts[name].linear]:
+        why = "since only pi and pid laws are analysed"
+        advice.unchecked.append(f"the stability of {', '.join(others)}, {why}")
+
+
+def _unreached(rig: Rig, statics: Statics) -> Iterator[str]:
+    """For a law of any kind, where it has no actuator to spare."""
+    blocks = paired_blocks(rig)
+    if blocks and len(blocks) == len(rig.plant.actuators):
+        try:
+            regimes(rig, statics, blocks)
+        except NoRest as reason:
+            yield str(reason)
+        except UNDEFINED:
+            return

@@ -56,6 +56,8 @@ class LoopDesign:
         curve = input_curve(statics, key, slot, start)
         if len(curve.points) < 3 or (target := curve.at(setpoint)) is None:
             return None
+        if np.ptp(curve.points[:, slot]) < 1e-9 * statics.scales[slot]:
+            return None  # an integrating process, which rests anywhere at one output
         return cls(rig, statics, measurement, actuator, curve, target)
 
     @property
@@ -142,21 +144,46 @@ class LoopDesign:
             raise RigError("--k", f"{needs}, and ω above 0. Raise it.")
         return Gains(float((k + omega) / v), float((k + omega) / (omega * (k - growth))), 1 / omega)
 
-    def problems(self, laws: dict[str, Prepared]) -> Iterator[str]:
-        """Where the rig's limits and laws fail Proposition 1, in words."""
+    @property
+    def possible_limits(self) -> tuple[float | None, float | None]:
+        """`needed_limits`, with None for one that no actuator could have.
+
+        That is a flow below zero, or the end of a curve that runs off to infinity.
+        """
         (low, high), (least, most) = self.statics.signals[self.slot].range, self.needed_limits
-        if not (low < least and high > most):
-            stuck = ", ".join(dict.fromkeys(f"{p[self.curve.key]:.5g}" for p in self.strays[:3]))
-            problem = f"{self.actuator} is limited to {low:g} to {high:g}"
+        ends = {
+            float(point[self.slot])
+            for curve in (self.curve, *self.disturbed)
+            for point in (*curve.points[:1], *curve.points[-1:])
+        }
+        return (
+            None if least < low and (low == 0 or least in ends) else least,
+            None if most > high and most in ends else most,
+        )
+
+    def limit_problems(self) -> Iterator[str]:
+        """Where the actuator's limits fail Proposition 1, in words."""
+        (low, high), (least, most) = self.statics.signals[self.slot].range, self.needed_limits
+        if low < least and high > most:
+            return
+        stuck = ", ".join(dict.fromkeys(f"{p[self.curve.key]:.5g}" for p in self.strays[:3]))
+        problem = f"{self.actuator} is limited to {low:g} to {high:g}"
+        if None in self.possible_limits:
+            problem += ", so from some states, or under some expected disturbances, the setpoint"
+            problem += " is out of reach within the actuator's range"
+        else:
             problem += f", but the expected disturbances need {least:.4g} to {most:.4g}"
             problem += ", with room to spare" if low <= least and high >= most else ""
-            yield problem + (f": {self.measurement} can stick at {stuck}" if stuck else "")
-        for name, prepared in laws.items():
-            for law in prepared.loops:
-                if not isinstance(law, PI | Lyapunov) or law.actuator != self.actuator:
-                    continue
-                gain = self.direction * (law.kp if isinstance(law, PI) else law.gain)
-                if gain < 0:
-                    yield f"the gain of {name} has the wrong sign for {self.actuator}"
-                elif isinstance(law, PI) and gain <= self.least_gain:
-                    yield f"{name} needs a gain over {self.least_gain:.4g} to hold its setpoint"
+        yield problem + (f": {self.measurement} can stick at {stuck}" if stuck else "")
+
+    def gain_problems(self, prepared: Prepared) -> Iterator[str]:
+        """Where a law's gain fails Proposition 1, in words."""
+        name = prepared.name
+        for law in prepared.loops:
+            if not (type(law) is PI or isinstance(law, Lyapunov)) or law.actuator != self.actuator:
+                continue
+            gain = self.direction * (law.kp if isinstance(law, PI) else law.gain)
+            if gain < 0:
+                yield f"the gain of {name} has the wrong sign for {self.actuator}"
+            elif isinstance(law, PI) and gain <= self.least_gain:
+                yield f"{name} needs a gain over {self.least_gain:.4g} to hold its setpoint"

@@ -15,7 +15,6 @@ import numpy as np
 from exotherm.plant.models.statics import NUDGE, UNDEFINED, Array, Statics
 
 POINTS = 200
-RANDOM_STARTS = 100
 HALVINGS = 45
 
 Solve = Callable[[Array], Array | None]
@@ -119,28 +118,6 @@ def input_curve(statics: Statics, key: int, actuator: int, start: Array) -> Curv
         return point if point is not None and abs(point[actuator] - middle) < reach else None
 
     return Curve.trace(statics, key, start, solve)
-
-
-def steady_states(statics: Statics, key: int) -> list[Array]:
-    """All that lie within the states' ranges, at the initial inputs, in order of the key state.
-
-    The balance curve finds those that it passes through; seeded random starts look for others.
-    """
-    curve = balance_curve(statics, key, statics.initial)
-    guesses = [statics.initial, *curve.zeros(lambda point: statics.rates(point)[key])]
-    dice, settling = np.random.default_rng(0), statics.settling
-    for _ in range(RANDOM_STARTS if len(settling) < 20 else 0):
-        guesses.append(statics.initial.copy())
-        guesses[-1][settling] = [dice.uniform(*extent(statics, slot)) for slot in settling]
-    found: list[Array] = []
-    for guess in guesses:
-        point = statics.settle(guess, settling)
-        if point is None or any(np.abs((point - p) / statics.scales).max() < 1e-6 for p in found):
-            continue
-        limits = [signal.credible for signal in statics.signals]
-        if all(low <= value <= high for value, (low, high) in zip(point, limits, strict=True)):
-            found.append(point)
-    return sorted(found, key=lambda point: point[key])
 
 
 def van_heerden(statics: Statics, key: int) -> tuple[Array, Array, Array]:

@@ -1,0 +1,221 @@
+"""PI and PID gains for a stated robustness."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from exotherm.config.errors import RigError
+from exotherm.config.schema import Rig
+from exotherm.config.source import DEFAULT_RIG
+from exotherm.controller.analysis.blocks import blocks_of
+from exotherm.controller.analysis.closed_loop import Network
+from exotherm.controller.analysis.gain_search import Limits
+from exotherm.controller.analysis.stability import Verdict, judge
+from exotherm.controller.analysis.tuner import Tuner, Unmet
+from exotherm.controller.laws.pi import PI
+from exotherm.controller.registry import Prepared, controller_table, prepare
+from exotherm.plant.models import build_model
+from exotherm.plant.models.statics import Statics
+from exotherm.study.linearisation import load
+from exotherm.study.loops import MOST_LOOPS, MOST_STATES, ClosedLoopAnalysis, too_large
+
+MS, NOISE = 1.6, 0.05
+LOWEST_MS, HIGHEST_MS = 1.05, 10.0
+
+
+@dataclass(frozen=True)
+class TunedLoop:
+    measurement: str
+    kp: float
+    ti: float
+    td: float
+    """Zero for PI."""
+    ms: float
+    """The highest on any part of a split range, and under any override."""
+    gain_margin: float | None
+    lower_gain_margin: float | None
+    phase_margin: float | None
+    """These three are where Ms is highest."""
+    noise: float
+    """σ of the busiest actuator, as a share of its range, from this loop's sensor."""
+    number: int
+    """Its place among the law's loops."""
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Why there are no gains."""
+
+    measurement: str
+    least_ms: float | None
+    """The least that was found for that loop; None if no gains made it stable."""
+    reason: str
+
+
+@dataclass(frozen=True)
+class Tuning:
+    rig: Rig
+    law: str
+    ms: float
+    """What was asked for."""
+    loops: tuple[TunedLoop, ...]
+    """Inner loops first. Empty if there is a `shortfall`."""
+    shortfall: Shortfall | None = None
+    notes: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """The gains by their dotted keys, as `simulate` and `analyze` take them."""
+        table, key = controller_table(self.rig).laws[self.law], f"controller.laws.{self.law}"
+        kept = dict(table.model_extra or {})
+        loops = [dict(own) for own in table.loops or [kept]]
+        for loop in self.loops:
+            own = loops[loop.number]
+            own |= {"kp": loop.kp, "ti": loop.ti}
+            own |= {"td": loop.td} if loop.td or "td" in kept | own else {}
+        derivative = any(loop.td for loop in self.loops)
+        kind = {"kind": "pid" if derivative else table.kind} if derivative or table.kind else {}
+        if not table.loops:
+            return {key: kind | loops[0]}
+        shared = {name: v for name, v in kept.items() if not all(name in own for own in loops)}
+        return {key: kind | shared | {"loops": loops}}
+
+
+def tune(
+    rig: str | Path = DEFAULT_RIG,
+    *,
+    scenario: str | None = None,
+    law: str | None = None,
+    ms: float = MS,
+    derivative: bool | None = None,
+    noise: float = NOISE,
+    overrides: Mapping[str, Any] | None = None,
+) -> Tuning:
+    """The gains of a ``pi`` or ``pid`` law that reject loads best with a sensitivity within ``ms``.
+
+    ``derivative`` allows a td; by default a ``pid`` law gets one, and a ``pi`` law does not.
+    ``noise`` is the σ that sensor noise may give an actuator, as a share of its range.
+    Raises `RigError` for bad input. If no gains will do, the result has a ``shortfall``.
+    """
+    if not LOWEST_MS <= ms <= HIGHEST_MS:
+        usual = "1.4 is cautious, and 2 is bold"
+        raise RigError(
+            "--ms", f"should be from {LOWEST_MS} to {HIGHEST_MS:g}, not {ms:g}: {usual}."
+        )
+    if not 0 < noise <= 1:
+        share = "a share of the actuator's range, above 0 and up to 1"
+        raise RigError("--noise", f"should be {share}, not {noise:g}.")
+    loaded = load(rig, scenario, law, overrides)
+    prepared = _law_to_tune(loaded, named=law is not None)
+    verdict = _linearised(loaded, prepared)
+    if derivative is None:
+        derivative = not isinstance(prepared.loops[0], PI)
+    limits, tuner = Limits(ms, noise, derivative), Tuner(verdict.networks)
+    asked = Tuning(loaded, prepared.name, ms, (), unchecked=tuple(verdict.unchecked))
+    try:
+        tuner.tune(limits)
+    except Unmet as unmet:
+        return replace(asked, shortfall=_shortfall(unmet, limits))
+    networks = [Network(network.regime.retuned(tuner.tuned)) for network in verdict.networks]
+    closed = ClosedLoopAnalysis.of(Verdict("", networks, [net.closed().poles for net in networks]))
+    assert closed is not None
+    loops = tuple(_checked(tuner, closed)) if closed.stable else ()
+    worst = max(loops, key=lambda loop: loop.ms, default=None)
+    if worst is None or worst.ms > 1.002 * ms:
+        tag = worst.measurement if worst else networks[0].blocks[0].measurement
+        reason = f"no gains were found with which all the loops together meet Ms {ms:g}"
+        remedy = "see the relative gains in exotherm analyze, or ask for a higher --ms"
+        return replace(
+            asked, shortfall=Shortfall(tag, worst.ms if worst else None, f"{reason}: {remedy}")
+        )
+    unchecked = (*asked.unchecked, *closed.unchecked)
+    notes = tuple(_notes(tuner, verdict, loops, limits))
+    return replace(asked, loops=loops, notes=notes, unchecked=unchecked)
+
+
+def _law_to_tune(rig: Rig, named: bool) -> Prepared:
+    """The chosen one; or if that has no such gains and was not asked for, the first that has."""
+    table = controller_table(rig)
+    kinds = {name: law.kind or name for name, law in table.laws.items()}
+    tunable = [name for name, kind in kinds.items() if kind in ("pi", "pid")]
+    if table.law in tunable or (tunable and not named):
+        return prepare(rig, table.law if table.law in tunable else tunable[0])
+    remedy = f"Choose from: {', '.join(tunable)}." if tunable else "Add a pi law, with any gains."
+    raise RigError("--law", f"{table.law} is neither pi nor pid. {remedy}")
+
+
+def _linearised(rig: Rig, law: Prepared) -> Verdict:
+    """At the setpoints, where each loop will rest once it has an integral."""
+    blocks = [replace(block, ti=block.ti or 1.0) for block in blocks_of(rig, law) or ()]
+    verdict = judge(rig, Statics(rig, build_model(rig)), law.name, blocks)
+    if verdict.out_of_reach:
+        raise RigError("controller.setpoints", f"{verdict.out_of_reach}.", rig.origin.label)
+    if not verdict.networks:
+        raise RigError("", f"cannot judge {verdict.unchecked[0]}.", rig.origin.label)
+    if too_large(verdict.networks[0]):
+        limit = f"tune takes up to {MOST_LOOPS} loops and {MOST_STATES} states"
+        raise RigError("", f"{limit}. Tune a part of the rig at a time.", rig.origin.label)
+    measured = [block.measurement for block in verdict.networks[0].blocks]
+    if twice := [tag for tag in measured if measured.count(tag) > 1]:
+        problem = f"two loops on {twice[0]} would fight. Make them one pid loop with a split."
+        raise RigError(f"controller.laws.{law.name}.loops", problem, rig.origin.label)
+    return verdict
+
+
+def _checked(tuner: Tuner, closed: ClosedLoopAnalysis) -> Iterator[TunedLoop]:
+    """With the margins that `analyze` will give."""
+    for number, block in tuner.tuned.items():
+        own = (loop for loop in closed.loops if loop.measurement == block.measurement)
+        worst = max(own, key=lambda loop: loop.ms or math.inf)
+        yield TunedLoop(
+            block.measurement,
+            *(block.kp, block.ti or math.inf, block.td, worst.ms or math.inf),
+            *(worst.gain_margin, worst.lower_gain_margin, worst.phase_margin),
+            noise=tuner.search(number).noise(block),
+            number=number,
+        )
+
+
+def _shortfall(unmet: Unmet, limits: Limits) -> Shortfall:
+    tag, search = unmet.block.measurement, unmet.search
+    if not unmet.responds:
+        reason = f"no PID can control {tag}: at the setpoints it does not respond to its output"
+        return Shortfall(tag, None, reason)
+
+    def least(derivative: bool) -> float | None:
+        block = search.most_robust(replace(limits, ms=1.0, derivative=derivative))
+        return math.ceil(100.2 * search.ms(block)) / 100 if block else None
+
+    with_pid = least(derivative=True)
+    own = with_pid if limits.derivative else least(derivative=False)
+    if with_pid is None and own is None:
+        remedy = "Shorten the delays or the period, or add an inner loop"
+        return Shortfall(tag, None, f"no PID was found that makes {tag} stable. {remedy}")
+    form = "PI" if not limits.derivative and with_pid and with_pid <= limits.ms else "PID"
+    reason = f"no {form} can hold {tag} within Ms {limits.ms:g}. The least Ms found is "
+    if limits.derivative or with_pid is None:
+        return Shortfall(tag, own, f"{reason}{own:g}: ask for a little more with --ms")
+    reason += f"{own:g} for PI, and " if own else ""
+    return Shortfall(tag, own, f"{reason}{with_pid:g} with --derivative")
+
+
+def _notes(
+    tuner: Tuner, verdict: Verdict, loops: tuple[TunedLoop, ...], limits: Limits
+) -> Iterator[str]:
+    given = {block.number: block for network in verdict.networks for block in network.blocks}
+    for loop in loops:
+        tag, limit = loop.measurement, tuner.noise_limit(loop.number, limits)
+        noise = f"σ = {100 * loop.noise:.2g} % of the actuator's range"
+        if loop.kp * given[loop.number].kp < 0:
+            yield f"the kp of {tag} has the other sign than in the rig"
+        if loop.number in tuner.noisy:
+            yield f"{tag} cannot meet this Ms without more noise than --noise allows: {noise}"
+        elif loop.noise > 0.9 * limit:
+            yield f"the gain of {tag} is held back by its sensor's noise, at {noise}: see --noise"
+    plant = verdict.networks[0].plant
+    if not any(plant.input_scans + plant.output_scans) and not any(loop.noise for loop in loops):
+        ideal = "the rig gives its instruments no delay and no noise, and real ones have both"
+        yield f"{ideal}: declare them, or these gains will be too high"

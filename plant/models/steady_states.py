@@ -1,0 +1,283 @@
+"""The search for every steady state of a model, at its initial inputs.
+
+The states fall into groups that depend on each other, and each group is solved for every solution
+of those upstream of it. Fifteen tanks in a row are then fifteen small problems.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from exotherm.config.schema import UNBOUNDED
+from exotherm.plant.models import numerics
+from exotherm.plant.models.curves import Curve, extent
+from exotherm.plant.models.numerics import UNDEFINED, Array, Complex
+from exotherm.plant.models.statics import Statics
+
+MOST_LISTED = 200
+MOST_GROUP_SOLUTIONS = 3000  # shared among the groups, so that a large model's search ends
+SWEEP_POINTS = 200
+RANDOM_STARTS = 100
+PROBES = 6
+SAME = 1e-6
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    point: Array
+    eigenvalues: Complex
+    """Without the zeros that belong to a continuum."""
+    continuum: tuple[str, ...]
+    """The states that can move, together or alone, and leave the model at rest."""
+
+    @property
+    def stable(self) -> bool:
+        return bool((self.eigenvalues.real < 0).all())
+
+
+class Search:
+    """Finds the steady states that lie within the states' ranges, in order of the ``key`` state."""
+
+    def __init__(self, statics: Statics, key: int) -> None:
+        self._statics, self._key = statics, key
+        self._dice = np.random.default_rng(0)
+        self._probes = list(self._defined_points())
+        self._stops = [getattr(signal, "stops", UNBOUNDED) for signal in statics.signals]
+        self.complete = set(self._stops) == {UNBOUNDED}
+        """Whether the list is known to be whole. Resting against a hard stop is not looked for."""
+        self.drifting: list[str] = []
+        """Where there is no steady state, the states that cannot come to rest."""
+        groups = numerics.groups(self._links())
+        most = max(3, min(MOST_LISTED, MOST_GROUP_SOLUTIONS // len(groups)))
+        partial: list[tuple[Array, list[Array]]] = [(statics.initial, [])]
+        for group in groups:
+            method = self._method(group)
+            grown = [
+                (point, [*free, *more])
+                for start, free in partial
+                for point, more in self._solutions(group, method, start)
+            ]
+            if len(grown) > most or any(free for _, free in partial):
+                self.complete &= len(grown) <= most and method == "linear"
+            if partial and not grown:
+                self.drifting = [statics.names[slot] for slot in group]
+            partial = grown[:most]
+        self.found = sorted(self._described(partial), key=lambda steady: steady.point[key])
+
+    def _described(self, solutions: list[tuple[Array, list[Array]]]) -> Iterator[SteadyState]:
+        statics, order = self._statics, self._statics.order
+        for point, free in solutions:
+            modes = numerics.eigenvalues(statics.slopes(point)[:, :order])
+            kept = np.sort(np.argsort(np.abs(modes))[len(free) :])
+            moving = np.abs(np.reshape(free, (-1, len(point)))).max(axis=0, initial=0.0) > SAME
+            yield SteadyState(point, modes[kept], tuple(np.array(statics.names)[moving].tolist()))
+
+    # What the equations are like.
+
+    def _random(self, start: Array, slots: list[int]) -> Array:
+        point = start.copy()
+        point[slots] = [self._dice.uniform(*extent(self._statics, slot)) for slot in slots]
+        return point
+
+    def _rates(self, point: Array) -> Array:
+        """NaN where the model is not defined."""
+        try:
+            return numerics.evaluate(self._statics.rates, point)
+        except UNDEFINED:
+            return np.full(self._statics.order, math.nan)
+
+    def _defined_points(self) -> Iterator[Array]:
+        statics = self._statics
+        yield statics.initial
+        tries = (self._random(statics.initial, list(range(statics.order))) for _ in range(PROBES))
+        yield from (point for point in tries if np.isfinite(self._rates(point)).all())
+
+    def _links(self) -> Array:
+        """Which rates depend on which states."""
+        order = self._statics.order
+        links = np.zeros((order, order))
+        for probe in self._probes:
+            here = self._rates(probe)
+            for slot in range(order):
+                change = self._rates(self._random(probe, [slot])) - here
+                links[:, slot] += np.nan_to_num(change) != 0
+        with suppress(*UNDEFINED):
+            links += self._statics.linearise(self._statics.initial).A != 0
+        return links
+
+    def _linear(self, slots: list[int]) -> bool:
+        """Whether these states' rates are linear in these states, all over their ranges."""
+        for probe in self._probes:
+            for share in np.linspace(0.2, 0.8, 4) if slots else ():
+                one, other = self._random(probe, slots), self._random(probe, slots)
+                if share == 0.2:
+                    one[slots], other[slots] = np.transpose(
+                        [extent(self._statics, s) for s in slots]
+                    )
+                a, b, between = (
+                    self._rates(point)[slots] for point in (one, other, one + share * (other - one))
+                )
+                bend = np.abs(a + share * (b - a) - between)
+                if not (bend <= 1e-10 * (np.abs(a) + np.abs(b))).all():
+                    return False
+        return True
+
+    def _method(self, group: list[int]) -> str | int:
+        """``linear``; or the one state that keeps the group from being so; or ``starts``."""
+        if self._linear(group):
+            return "linear"
+        for key in sorted(group, key=lambda slot: slot != self._key):
+            if self._linear([slot for slot in group if slot != key]):
+                return key
+        return "starts"
+
+    # One group, with all upstream of it at rest.
+
+    def _solutions(
+        self, group: list[int], method: str | int, start: Array
+    ) -> Iterator[tuple[Array, list[Array]]]:
+        """Each, with the directions in which it is one of a continuum."""
+        if method == "linear":
+            guesses = [start]
+        elif isinstance(method, int):
+            guesses = self._sweep(group, method, start)
+        else:
+            guesses = self._starts(group, start)
+        found: list[Array] = []
+        continua = []
+        for guess in guesses:
+            if any(self._same(guess, point) for point in found):
+                continue
+            point = self._polish(guess, group, group)
+            if point is None or any(self._same(point, other) for other in found):
+                continue
+            found.append(point)
+            free = self._continuum(point, group)
+            if not self._credible(point, group):
+                self.complete &= not free
+            elif not free or len(free) not in continua:
+                continua.append(len(free))
+                yield point, free
+
+    def _polish(self, guess: Array, free: list[int], balances: list[int]) -> Array | None:
+        statics, point = self._statics, guess.copy()
+
+        def residual(values: Array) -> Array:
+            point[free] = values
+            return numerics.evaluate(statics.rates, point)[balances]
+
+        if (found := numerics.solve(residual, guess[free], statics.scales[free])) is not None:
+            point[free] = found
+            return point
+        with suppress(*UNDEFINED):  # a level is at rest if its flows cancel, whatever it reads
+            left, slopes = residual(guess[free]), statics.slopes(guess)[balances]
+            if numerics.balanced(left, slopes, guess, statics.scales).all():
+                return guess
+        return None
+
+    def _same(self, one: Array, other: Array) -> bool:
+        sizes = np.abs(one) + np.abs(other) + SAME * self._statics.scales
+        return bool((np.abs(one - other) <= SAME * sizes).all())
+
+    def _credible(self, point: Array, group: list[int]) -> bool:
+        signals = self._statics.signals
+        return all(
+            low - slack <= point[slot] <= high + slack
+            for slot in group
+            for slack in [1e-12 * self._statics.scales[slot]]
+            for low, high in (signals[slot].credible, self._stops[slot])
+        )
+
+    def _continuum(self, point: Array, group: list[int]) -> list[Array]:
+        """A singular Jacobian may be a mere fold, so each direction is tried."""
+        scales, free = self._statics.scales[group], []
+
+        def rates(values: Array) -> Array:
+            moved = point.copy()
+            moved[group] = values
+            return numerics.evaluate(self._statics.rates, moved)[group]
+
+        try:
+            slopes, _ = numerics.differentiate(rates, point[group], scales)
+        except UNDEFINED:
+            return []
+        for direction in numerics.null_space(slopes * scales):
+            pinned = group[int(np.abs(direction).argmax())]
+            for step in (1e-3, -1e-3):
+                near = point.copy()
+                near[group] += step * direction * scales
+                there = self._polish(near, [slot for slot in group if slot != pinned], group)
+                if there is not None:
+                    free.append((there - point) / self._statics.scales / step)
+                    break
+        return free
+
+    def _sweep(self, group: list[int], key: int, start: Array) -> list[Array]:
+        """Step the key state through its range, solve for the others, and watch its own rate."""
+        statics, others = self._statics, [slot for slot in group if slot != key]
+        nudges = np.eye(len(start))[others] * statics.scales / 4
+
+        def rest(value: float) -> tuple[Array, float]:
+            point = start.copy()
+            point[key] = value
+            here = self._rates(point)
+            if others:
+                slopes = np.array([self._rates(near) - here for near in point + nudges]).T
+                try:
+                    point -= np.linalg.solve(slopes[others], here[others]) @ nudges
+                except UNDEFINED:
+                    self.complete = False
+                    return point, math.nan
+                here = self._rates(point)
+            return point, float(here[key])
+
+        grid = self._grid(key)
+        rates = np.array([rest(value)[1] for value in grid])
+        low, high = statics.signals[key].range
+        self.complete &= math.isfinite(high - low)
+        self.complete &= bool(np.isfinite(rates[(grid > low) & (grid < high)]).all())
+        flat = sorted(grid[rates == 0], key=lambda value: abs(value - start[key]))[:3]
+        signs = np.sign(rates)
+        brackets = [(grid[n], grid[n + 1]) for n in np.flatnonzero(signs[:-1] * signs[1:] < 0)]
+        size = np.abs(rates)
+        dips = (size[1:-1] < size[:-2]) & (size[1:-1] < size[2:]) & (signs[:-2] == signs[2:])
+        for n in np.flatnonzero(dips & (signs[1:-1] == signs[2:])) + 1:  # two roots in one step
+            ends, sign = (grid[n - 1], grid[n + 1]), signs[n]
+            tolerance = {"xatol": 1e-7 * (ends[1] - ends[0])}
+            dip = minimize_scalar(lambda x, s=sign: s * rest(x)[1], bounds=ends, options=tolerance)
+            brackets += [(ends[0], dip.x), (dip.x, ends[1])] if dip.fun < 0 else []
+        roots = []
+        for a, b in brackets[:MOST_LISTED]:
+            with suppress(RuntimeError, *UNDEFINED):
+                roots.append(brentq(lambda x: rest(x)[1], a, b, xtol=1e-14 * (b - a)))
+        return [start, *(rest(value)[0] for value in (*flat, *roots))]
+
+    def _grid(self, key: int) -> Array:
+        """Even steps, and ever finer ones towards zero. With no range, far wider ones too."""
+        statics, signal = self._statics, self._statics.signals[key]
+        size, ranged = statics.scales[key], math.isfinite(signal.span)
+        low, high = signal.credible if ranged else (-1e6 * size, 1e6 * size)
+        even = np.linspace(*extent(statics, key), SWEEP_POINTS + 1)
+        decades = size * np.logspace(-12, 6, 18 * (5 if ranged else 20) + 1)
+        grid = np.concatenate([even, [low, 0, high], decades, -decades])
+        return np.unique(grid[(grid >= low) & (grid <= high)])
+
+    def _starts(self, group: list[int], start: Array) -> list[Array]:
+        """Follow the balance of one state, then try seeded starts."""
+        statics, self.complete = self._statics, False
+        key = self._key if self._key in group else group[-1]
+        others = [slot for slot in group if slot != key]
+        curve = Curve.trace(statics, key, start, lambda p: statics.settle(p, others, others))
+        guesses = list(curve.zeros(lambda point: statics.rates(point)[key]))
+        low, high = np.transpose([extent(statics, slot) for slot in group])
+        for share in np.linspace(0.05, 0.95, 10):
+            guesses.append(start.copy())
+            guesses[-1][group] = low + share * (high - low)
+        count = min(RANDOM_STARTS, 20 * RANDOM_STARTS // len(group))
+        guesses += [self._random(start, group) for _ in range(count)]
+        settled = (statics.settle(guess, group, group) for guess in guesses)
+        return [start, *(point for point in settled if point is not None)]
