@@ -42,7 +42,7 @@ def run(
     It shows live values until Ctrl-C, or until the scenario or --duration ends.
     """
     from exotherm.live.launch import Plan, launch
-    from exotherm.live.supervisor import flags
+    from exotherm.live.supervisor import ChildDied, flags
     from exotherm.opcua.endpoint import Endpoint
     from exotherm.plant.models import build_model
 
@@ -79,8 +79,25 @@ def run(
             duration=duration,
             json=json,
         )
-        if launch(plan) and rows:
+        try:
+            finished = launch(plan)
+        except ChildDied as death:
+            if rows and rows.exists() and not json:
+                _report_so_far(loaded, rows, death)
+            raise
+        if finished and rows:
             _judge(loaded, rows, json)
+
+
+def _report_so_far(rig: "Rig", rows: Path, death: Exception) -> None:
+    from dataclasses import replace
+
+    from exotherm.cli.report import print_metrics
+    from exotherm.study.run import read_run
+
+    partial = read_run(rig, rows)
+    if len(partial["time"]):
+        print_metrics(replace(partial, failure=str(death)))
 
 
 def _judge(rig: "Rig", rows: Path, json: bool) -> None:
