@@ -16,6 +16,7 @@ from exotherm.config.schema import (
     TagMap,
 )
 from exotherm.config.setpoints import initial_setpoints, loop_tables
+from exotherm.config.true_values import true_values
 
 RESERVED = ("time", "law")
 
@@ -28,7 +29,7 @@ def columns(rig: Rig, *, setpoints: bool = True) -> list[str]:
         *rig.plant.measurements,
         *rig.plant.actuators,
         *(f"{tag}.setpoint" for tag in controlled),
-        *(f"{name}.true" for name in rig.plant.states),
+        *(f"{name}.true" for name in true_values(rig)),
     ]
 
 

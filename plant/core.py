@@ -8,12 +8,13 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 
-from exotherm.config.schema import Fault, Rig
+from exotherm.config.schema import Fault, Measurement, Rig
+from exotherm.config.true_values import true_values
 from exotherm.plant.grains import GRAINS
 from exotherm.plant.integrator import Diverged, Integrator
 from exotherm.plant.model import Model, SampledModel, Vector
 from exotherm.plant.models import build_model
-from exotherm.plant.models.failures import explain
+from exotherm.plant.models.failures import explain, values_behind
 from exotherm.plant.models.stops import Stops
 from exotherm.plant.path import Condition, Path, hermite
 from exotherm.plant.script import Drift, Script
@@ -95,6 +96,12 @@ class Plant:
             made = Sensor(sensor, signals[slot], noisy=spec.noise, seed=f"{spec.seed} {tag}")
             self._sensors[tag] = (made, slot)
         self._direct = [entry for entry in self._sensors.values() if not entry[0].remembers]
+        self._ideal = []
+        for name in list(true_values(self.rig))[len(spec.states) :]:
+            slot = names.index(name)
+            ideal = Sensor(Measurement(), signals[slot], noisy=False, seed="")
+            self._direct.append((ideal, slot))
+            self._ideal.append((name, ideal))
         self._reads_states = all(slot < len(self._x) for _, slot in self._direct)
         self._traced = [entry for entry in self._sensors.values() if entry[0].remembers]
         self._script.apply(0)
@@ -306,6 +313,8 @@ class Plant:
         self.states: dict[str, float] = {}
         for name, slot in self._state_slots:
             self.states[name] = self._x[slot]
+        for name, ideal in self._ideal:
+            self.states[name] = ideal.value
         self._positions = None
 
     def _check_interlock(self) -> None:
@@ -330,5 +339,7 @@ class Plant:
 
     def _diverged(self, error: Exception) -> Diverged:
         cause = error if isinstance(error, Diverged) else explain(error)
-        reached = ", ".join(f"{name} = {self._x[slot]:.4g}" for name, slot in self._state_slots[:8])
+        values = {name: self._x[slot] for name, slot in self._state_slots}
+        values |= zip(self._model.inputs, self._u, strict=True)
+        reached = values_behind(str(cause), values, self._spec.let)
         return Diverged(f"the model cannot be followed past {self._when()}: {cause} ({reached})")

@@ -9,6 +9,7 @@ import numpy as np
 
 from exotherm.config.errors import RigError, unknown
 from exotherm.config.schema import FaultKind, Rig
+from exotherm.config.true_values import true_values
 from exotherm.live.remote import find_writable
 from exotherm.study.run import Run, read_run
 from exotherm.tags.tag import Value
@@ -128,7 +129,7 @@ class Bench:
         paths = {"time": "Plant.Clock.Time"}
         paths |= {tag: f"Plant.Measurements.{tag}" for tag in plant.measurements}
         paths |= {tag: f"Plant.Actuators.{tag}" for tag in plant.actuators}
-        paths |= {f"{name}.true": f"Plant.States.{name}" for name in plant.states}
+        paths |= {f"{name}.true": f"Plant.States.{name}" for name in true_values(self.rig)}
         values = self.plant.read_all(list(paths.values()))
         row = {
             name: math.nan if values[path] is None else values[path] for name, path in paths.items()

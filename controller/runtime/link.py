@@ -7,6 +7,7 @@ from itertools import islice
 from typing import NamedTuple, Protocol
 
 from exotherm.config.schema import Rig
+from exotherm.config.true_values import true_values
 from exotherm.opcua.client import requests
 from exotherm.opcua.client.connection import Connection, Result
 from exotherm.tags.errors import LinkLost, Refused
@@ -82,13 +83,15 @@ class PlantLink:
             "Measurements": list(plant.measurements),
             "Actuators": list(plant.actuators),
             "Positions": list(plant.actuators),
-            "States": list(plant.states) if states else [],
+            "States": list(true_values(rig)) if states else [],
         }
         self._paths = (
             *(f"Plant.{name}" for name in HOUSEKEEPING),
             *(f"Plant.{key}.{tag}" for key, tags in self._groups.items() for tag in tags),
             FORCED,
         )
+        # A plant that was not told of the setpoints has no true values but its states.
+        self._optional = {f"Plant.States.{n}" for n in true_values(rig) if n not in plant.states}
         self._beats = 0
         self._ahead: list[Result] | None = None
 
@@ -98,9 +101,11 @@ class PlantLink:
             self._paths, results = self._paths[:-1], results[:-1]
         values = iter([value if status == "Good" else math.nan for value, status in results])
         if (None, "BadNodeIdUnknown") in results:
-            path = self._paths[results.index(Result(None, "BadNodeIdUnknown"))]
-            remedy = "Is it this rig's plant? Another kind of server needs a [controller.map]."
-            raise LinkLost(f"{self._connection.url} has no {path}. {remedy}")
+            for path, (_, status) in zip(self._paths, results, strict=True):
+                if status == "BadNodeIdUnknown" and path not in self._optional:
+                    remedy = "Another kind of server needs a [controller.map]."
+                    lacks = f"{self._connection.url} has no {path}."
+                    raise LinkLost(f"{lacks} Is it this rig's plant? {remedy}")
         housekeeping = list(islice(values, len(HOUSEKEEPING)))
         groups = [dict(zip(tags, values, strict=False)) for tags in self._groups.values()]
         forced = results[-1].value if self._paths[-1] == FORCED else None

@@ -24,6 +24,7 @@ from exotherm.tags.tag import UINT32, Method, Role, Tag, Value
 log = logging.getLogger("exotherm.controller")
 
 LAWS = "Controller.Laws."
+LAW = "Controller.Law"
 RELOAD = "Controller.Reload"
 OUTPUTS = "Controller.Outputs."
 STATISTICS_EVERY_S = 0.5
@@ -92,6 +93,9 @@ class ControllerDevice:
     async def _write(self, path: str, value: Value) -> None:
         if self._service.status == "standby" and not path.endswith(".Acknowledged"):
             raise Refused("BadInvalidState", "a standby follows the active controller; write there")
+        if path in (LAW, RELOAD) and (error := self._core.laws.unbuilt.get(str(value))):
+            cause = f"{value} cannot be built: {error.key}: {error.problem}"
+            raise Refused("BadConfigurationError", cause)
         if path.startswith(LAWS):
             name, parameter = path.removeprefix(LAWS).split(".")
             assert isinstance(value, float)
@@ -141,7 +145,8 @@ class ControllerDevice:
     def _operation(self) -> Iterator[Binding]:
         core, laws = self._core, list(self._core.laws)
         text = partial(Tag, type="String")
-        law = text("Controller.Law", "The active law", choices=tuple(laws), writer=Role.ENGINEER)
+        named = (*laws, *core.laws.unbuilt)  # so that a swap to one of those is told the cause
+        law = text(LAW, "The active law", choices=named, writer=Role.ENGINEER)
         mode = text(
             "Controller.Mode", "Who sets the outputs", choices=get_args(Mode), writer=Role.OPERATOR
         )

@@ -19,6 +19,8 @@ from exotherm.tags.tag import Value
 log = logging.getLogger("exotherm.plant")
 
 TICK_S = 0.01
+LAST_WORD_S = 1.5
+"""How long a plant whose model has failed goes on serving, so that its clients learn why."""
 BREATH_S = 0.001
 """A plant that runs as fast as it can stops for this long in each tick, to answer its clients."""
 # A long lock-step advance is cut into pieces, between which the server answers its clients.
@@ -39,10 +41,14 @@ class PlantService:
         self._expiry = self.plant.annunciator.add(
             "Watchdog", "The controller's heartbeat stopped", URGENT
         )
+        self._failed = self.plant.annunciator.add(
+            "ModelFailed", "The model cannot be followed, and the plant stops", URGENT
+        )
         self._bindings = by_path(tag_table.bindings(self.plant, self.clock, self.watchdog, self))
         self.tags = [binding.tag for binding in self._bindings.values()]
         self.methods = tag_table.methods(rig)
         self._failure: Diverged | None = None
+        self._last_word_s = 0.0 if plant else LAST_WORD_S  # real equipment is let go at once
         self._warned_at_speed = 0.0
         self._stride = Stride(rig.controller.period if rig.controller else 1 / rig.seconds)
 
@@ -56,6 +62,7 @@ class PlantService:
                 message = "cannot keep up with speed %g: running at %.3g"
                 log.warning(message, self.clock.speed, self.clock.actual_speed)
             await asyncio.sleep(BREATH_S if self.clock.owed_s or self.clock.behind else TICK_S)
+        await asyncio.sleep(self._last_word_s)
         raise self._failure
 
     def refresh(self, caller: Caller | None) -> float:
@@ -181,4 +188,5 @@ class PlantService:
                 self.plant.advance(duration)
             except Diverged as failure:
                 self._failure = failure
+                self._failed.activate(str(failure))
             self.clock.advanced(duration, time.monotonic())

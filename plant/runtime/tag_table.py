@@ -6,6 +6,7 @@ from functools import partial
 from typing import Protocol, get_args
 
 from exotherm.config.schema import LONGEST_RUN, SPEEDS, Fault, FaultKind, Rig
+from exotherm.config.true_values import true_values
 from exotherm.plant.core import Plant
 from exotherm.plant.runtime.clock import NEVER, Clock
 from exotherm.plant.runtime.watchdog import Watchdog
@@ -45,7 +46,7 @@ def bindings(plant: Plant, clock: Clock, watchdog: Watchdog, mail: Mailbox) -> I
         (rig.plant.measurements, _measurement),
         (rig.plant.actuators, _actuator),
         (rig.plant.disturbances, _disturbance),
-        (rig.plant.states, _state),
+        (true_values(rig), _state),
         (plant.faults, _fault),
     ):
         for name in table:
@@ -92,7 +93,7 @@ def _disturbance(plant: Plant, name: str) -> Iterator[Binding]:
 
 
 def _state(plant: Plant, name: str) -> Iterator[Binding]:
-    tag = Tag.of(f"Plant.States.{name}", plant.rig.plant.states[name])
+    tag = Tag.of(f"Plant.States.{name}", true_values(plant.rig)[name])
     yield Binding(tag, lambda: plant.states[name])
 
 

@@ -1,13 +1,17 @@
 """A model that fails, a law that cannot be built, and a sensor that lies."""
 
+import asyncio
 import csv
 import json
 
 import pytest
+from textbook import rig_file
 
+from exotherm.config.loader import load_rig
+from exotherm.controller.runtime.service import ControllerService
+from exotherm.controller.runtime.tag_table import ControllerDevice
 from exotherm.study import Diverged, RigError, simulate
 from support import ANY_PORTS, cli, shell
-from textbook import rig_file
 
 # Left alone, the leak empties the tank at 1.52 min, and then draws on what is not there.
 LEAKY = """parameters.k = 1
@@ -127,3 +131,40 @@ def test_a_sweep_says_which_model_moved_and_can_move_the_plant_alone(leaky):
     wrong = {"plant.parameters.k": 1.5, "controller.parameters.k": 1}
     expected = simulate(leaky, scenario="hold", law="inventory", overrides=wrong)
     assert alone["h.iae"] == expected.metrics.setpoints["h"].iae > both["h.iae"]
+
+
+def test_a_running_controller_refuses_a_swap_to_it_with_the_cause(leaky):
+    service = ControllerService(load_rig(leaky, overrides=BROKEN))
+    (refusal,) = asyncio.run(ControllerDevice(service).write([("Controller.Law", "broken")], None))
+    assert "broken cannot be built" in str(refusal)
+    assert service.core.law == "pi"
+
+
+def test_the_values_that_the_expression_reads_are_named(leaky):
+    event = {"scenarios.hold.events": [{"at": 1, "disturbances": {"leak": 0}}]}
+    with pytest.raises(Diverged, match=r"divides by zero \(leak = 0, h = "):
+        simulate(leaky, scenario="hold", overrides=event | {"plant.let.outflow": "0.1 / leak"})
+
+
+def test_a_failed_live_run_has_an_alarm_and_keeps_its_rows(leaky, tmp_path):
+    options = ["--law=idle", "--scenario=hold", "--lockstep", "--out", out := tmp_path / "run.csv"]
+    live = shell("run", leaky, *ANY_PORTS, *PATIENT, *options)
+    assert live.returncode == 1
+    assert "alarm ModelFailed: the model cannot be followed past 1.52" in live.stderr
+    assert "until it failed" in live.stdout
+    assert float(rows_of(out)[-1]["time"]) >= 1.45
+
+
+@pytest.mark.parametrize(("source", "iae"), [("same", 50.92), ("x", 50.92), ("d", 54)])
+def test_metrics_come_from_the_true_value_behind_a_stuck_sensor(tmp_path, source, iae):
+    overrides = {"plant.measurements.y.source": source}
+    run = simulate(rig_file(tmp_path, STUCK), scenario="stuck", overrides=overrides)
+    assert not run["y"].any()
+    assert run.metrics.setpoints["y"].iae == pytest.approx(iae, rel=3e-3 if source == "d" else 1e-4)
+
+
+def test_a_live_run_records_that_true_value_too(tmp_path):
+    options = ["--scenario=stuck", "--lockstep", "--out", out := tmp_path / "run.csv"]
+    live = shell("run", rig_file(tmp_path, STUCK), *ANY_PORTS, *PATIENT, *options)
+    assert "50.92" in live.stdout, live.stderr
+    assert float(rows_of(out)[-1]["same.true"]) == pytest.approx(3)
