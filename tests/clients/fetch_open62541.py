@@ -1,6 +1,6 @@
 """Unpack Debian's build of open62541 in a folder: python fetch_open62541.py FOLDER
 
-Debian 12 has none, but that of Debian 13 runs on it. The packages come from the machine's own Debian
+Debian 12 has none, but that of Debian 13 runs on it. The packages come from the machine's own
 mirror, through package lists of their own, so nothing is installed and no root is needed.
 """
 

@@ -20,6 +20,7 @@ def test_the_stated_limits_are_the_real_ones():
         "Nodes in a request": capabilities.NODES,
         "Nodes in a HistoryRead": capabilities.HISTORY_NODES,
         "Values in its response": capabilities.HISTORY_VALUES,
+        "Events in its response": capabilities.HISTORY_EVENTS,
         "Bytes in a message": capabilities.MESSAGE_BYTES,
     }
     assert [name for name, limit in stated.items() if f"| {name} | {limit:,} |" not in page] == []

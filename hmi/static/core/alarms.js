@@ -17,7 +17,9 @@ export class Alarm {
 
   get active() { return this.rig.value(`${this.path}.Active`) === true; }
   get unseen() { return this.rig.value(`${this.path}.Acknowledged`) === false; }
-  get listed() { return this.active || this.unseen; }
+  get shelved() { return this.rig.value(`${this.path}.Shelved`) === true; }
+  /** Whether it calls for an operator's attention. */
+  get listed() { return (this.active || this.unseen) && !this.shelved; }
   get cause() { return this.rig.value(`${this.path}.Cause`) ?? ""; }
   get severity() { return this.rig.value(`${this.path}.Severity`) ?? 0; }
   get priority() { return PRIORITIES.find(({ from }) => this.severity >= from); }

@@ -11,7 +11,7 @@ const mayAcknowledge = (alarm) => Boolean(alarm.rig.tag(`${alarm.path}.Acknowled
 export function alarms(rig) {
   const all = alarmsOf(rig);
   const refusal = new Refusal();
-  const unseen = () => all.filter((alarm) => alarm.unseen);
+  const unseen = () => all.filter((alarm) => alarm.unseen && !alarm.shelved);
   const acknowledgeAll = async () => (await Promise.all(unseen().map(acknowledge))).find(Boolean);
   const every = button("Acknowledge all", acknowledgeAll, refusal, { allowed: all.some(mayAcknowledge) });
   rig.paint(every, () => set(every, "aria-disabled", !unseen().length && "true"));
@@ -20,7 +20,7 @@ export function alarms(rig) {
   let rows = new Map();
   const list = rig.paint(h("ul.body", { "aria-live": "polite" }), () => {
     // By severity alone, so that no row jumps from under the pointer when it is acknowledged.
-    const listed = all.filter((alarm) => alarm.listed).sort((a, b) => b.severity - a.severity);
+    const listed = all.filter((alarm) => alarm.listed || alarm.shelved).sort((a, b) => b.severity - a.severity);
     rows = new Map(listed.map((alarm) => [alarm, rows.get(alarm) ?? row(rig, alarm, refusal)]));
     const blind = Object.values(rig.links).some(Boolean);
     const words = blind ? "None known while a link is lost" : "No alarms";
@@ -33,17 +33,24 @@ export function alarms(rig) {
 
 function row(rig, alarm, refusal) {
   const state = () => (alarm.active ? (alarm.unseen ? "active" : "acknowledged") : "cleared");
+  const words = () => (alarm.shelved ? `${state()}, shelved` : state());
+  const shelf = `${alarm.path}.Shelved`;
+  const shelve = rig.has(shelf) && button("Shelve", () => write(shelf, !alarm.shelved), refusal,
+    { allowed: rig.tag(shelf).writable });
   const seen = button("Ack", () => acknowledge(alarm), refusal,
     { allowed: mayAcknowledge(alarm), "aria-label": `Acknowledge ${alarm.name}` });
   const { level, number } = alarm.priority;
   const element = h("li", { "data-alarm": level },
     h("span.priority", { "data-level": level, role: "img", "aria-label": `Priority ${number}` }),
     h("div", {},
-      h("b", {}, alarm.name), " ", text(rig, "span.label", state, `${alarm.path}.Active`),
+      h("b", {}, alarm.name), " ", text(rig, "span.label", words, `${alarm.path}.Active`),
       text(rig, "p", () => alarm.cause)),
-    seen);
+    h("span.actions", {}, seen, shelve));
   return rig.paint(element, () => {
-    set(element, "data-state", state());
+    set(element, "data-state", alarm.shelved ? "shelved" : state());
+    const verb = alarm.shelved ? "Unshelve" : "Shelve";
+    if (shelve && shelve.textContent !== verb) shelve.textContent = verb;
+    if (shelve) set(shelve, "aria-label", `${verb} ${alarm.name}`);
     set(seen, "aria-disabled", !alarm.unseen && "true");
   });
 }
