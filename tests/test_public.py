@@ -23,7 +23,7 @@ RELEASED = {
     "plant": "Model",
     "plant.model": "Model SampledModel Vector",
     "plant.models": "build_model",
-    "study": "Diverged RigError Run analyze linearise simulate tune",
+    "study": "Diverged Fit Fitted RigError Run analyze fit linearise simulate tune",
     "study.analysis": "Analysis",
     "study.analysis_plot": "plot_analysis",
     "study.metrics": "Metrics Tracking Usage tracking usage",

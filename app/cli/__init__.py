@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from exotherm.cli import analyze, hmi, operate, records, rigs, run, security, serve, study
+from exotherm.cli import analyze, fit, hmi, operate, records, rigs, run, security, serve, study
 
 app = typer.Typer(
     help="A real-time soft PLC and a simulated exothermic reactor that talk OPC UA.",
@@ -24,7 +24,7 @@ app.command()(hmi.hmi)
 app.command()(operate.status)
 app.command()(operate.swap)
 app.command("set", context_settings={"ignore_unknown_options": True})(operate.set_tag)
-for command in (*study.COMMANDS, *analyze.COMMANDS, *rigs.COMMANDS):
+for command in (*study.COMMANDS, *analyze.COMMANDS, fit.fit, *rigs.COMMANDS):
     app.command()(command)
 app.command()(records.export)
 app.command()(records.nodeset)

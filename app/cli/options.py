@@ -175,7 +175,7 @@ def check_output(option: str, path: Path | None, *suffixes: str) -> None:
         return
     if suffixes and path.suffix.lower() not in suffixes:
         raise RigError(option, f"{path} should end in {' or '.join(suffixes)}.")
-    if path.suffix.lower() in (".toml", ".py"):
+    if path.suffix.lower() in (".toml", ".py") and not suffixes:
         raise RigError(option, f"writing {path} could destroy a rig. Choose another name.")
     if path.is_dir():
         raise RigError(option, f"{path} is a folder. Name a file in it.")

@@ -10,13 +10,26 @@ from exotherm.study.simulation import simulate
 
 if TYPE_CHECKING:
     from exotherm.study.analysis import analyze
+    from exotherm.study.fitting import Fit, Fitted, fit
     from exotherm.study.linearisation import linearise
     from exotherm.study.tuning import tune
 
-__all__ = ["Diverged", "RigError", "Run", "analyze", "linearise", "simulate", "tune"]
+__all__ = [
+    "Diverged",
+    "Fit",
+    "Fitted",
+    "RigError",
+    "Run",
+    "analyze",
+    "fit",
+    "linearise",
+    "simulate",
+    "tune",
+]
 
 # These need scipy, which takes longer to import than many a run takes.
 _ON_FIRST_USE = {"analyze": "analysis", "linearise": "linearisation", "tune": "tuning"}
+_ON_FIRST_USE |= dict.fromkeys(("Fit", "Fitted", "fit"), "fitting")
 
 
 def __getattr__(name: str) -> Any:

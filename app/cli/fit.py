@@ -1,0 +1,145 @@
+"""``exotherm fit``."""
+
+import json as jsonlib
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from exotherm.cli import options as o
+from exotherm.config.errors import RigError
+
+if TYPE_CHECKING:
+    from exotherm.study import Fit
+
+LOGGED_EVERY_S = 10
+
+
+def fit(
+    rig: Annotated[str, Argument(metavar="RIG", help="The rig, which holds the first guess.")],
+    recording: Annotated[
+        Path, Argument(metavar="DATA.csv", help="Times, inputs and measurements, in columns.")
+    ],
+    parameters: Annotated[
+        list[str],
+        Option(metavar="A,B", help="What to fit: parameters, or such as T.delay and T.initial."),
+    ],
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="TAG=HEADER", help="The column of a tag, or of time. Repeatable."),
+    ] = None,
+    bounds: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="Keep a fitted value between these. Repeatable."),
+    ] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="Take the start and the disturbances from this.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Write the rig with the fitted values.")
+    ] = None,
+    plot: o.Plot = None,
+    sets: o.Sets = None,
+    json: o.Json = False,
+) -> None:
+    """Fit a rig's parameters to a recording, such as a step test."""
+    from exotherm import study
+    from exotherm.live import process
+
+    o.check_output("--out", out, ".toml")
+    o.check_plot(plot)
+    process.log_directly("fit", logging.ERROR)  # a trial's alarms are not the process's
+    with _progress() as progress:
+        result = study.fit(
+            rig,
+            recording,
+            parameters=",".join(parameters),
+            columns=dict(_pair("--column", text, "T=Temperature") for text in column or ()),
+            bounds=dict(map(_bounds, bounds or ())),
+            scenario=scenario,
+            overrides=o.overrides(sets),
+            progress=progress,
+        )
+    if json:
+        print(jsonlib.dumps(_summary(result)))
+    else:
+        _print(result)
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    if plot:
+        result.plot(plot)
+    if out:
+        result.to_toml(out)
+
+
+def _pair(option: str, text: str, example: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise RigError(option, f"{text!r} cannot be read. Write, say, {option} {example}")
+    return name, value
+
+
+def _bounds(text: str) -> tuple[str, tuple[float, float]]:
+    name, span = _pair("--bounds", text, "K=0:5")
+    try:
+        low, high = span.split(":")
+        return name, (float(low or "-inf"), float(high or "inf"))
+    except ValueError:
+        remedy = "Write LOW:HIGH, with decimal points; either may be left out."
+        raise RigError("--bounds", f"{span!r} cannot be read. {remedy}") from None
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, Mapping[str, float]], None]]:
+    """A line that keeps changing on a terminal; elsewhere, a new line now and then."""
+    from rich.console import Console
+    from rich.text import Text
+
+    console, logged_s = Console(stderr=True), time.monotonic()
+
+    def show(runs: int, rms: Mapping[str, float]) -> None:
+        nonlocal logged_s
+        best = ", ".join(f"{tag} {value:.4g}" for tag, value in list(rms.items())[:4])
+        line = f"Fitting: {runs} runs; best rms {best}"
+        status.update(Text(line))
+        if not console.is_terminal and time.monotonic() - logged_s > LOGGED_EVERY_S:
+            print(line, file=sys.stderr)
+            logged_s = time.monotonic()
+
+    with console.status("Reading") as status:
+        yield show
+
+
+def _summary(result: "Fit") -> dict[str, Any]:
+    return {
+        "parameters": {
+            name: {"value": each.value, "sigma": each.sigma if math.isfinite(each.sigma) else None}
+            for name, each in result.parameters.items()
+        },
+        "rms": dict(result.rms),
+        "warnings": list(result.warnings),
+    }
+
+
+def _print(result: "Fit") -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    from exotherm.cli.report import table
+
+    rig, driven = result.rig, ", ".join(result.inputs) or "no input"
+    span = f"{result.time[-1] - result.time[0]:.6g} {rig.time_unit}"
+    print(f"{rig.name}: {len(result.time)} rows over {span}, driven by {driven}\n")
+    rows = table("fitted", "value", "sigma", "first guess")
+    for name, each in result.parameters.items():
+        sigma = f"{each.sigma:.2g}" if math.isfinite(each.sigma) else "unknown"
+        rows.add_row(*map(Text, (name, f"{each.value:.5g}", sigma, f"{each.guess:.5g}")))
+    Console(highlight=False).print(rows, "")
+    for tag, rms in result.rms.items():
+        print(f"{tag} is followed to {rms:#.3g} {rig.plant.measurements[tag].unit}".strip(), "rms.")

@@ -1,0 +1,67 @@
+"""Write a rig file again with some values changed, and its comments and layout kept."""
+
+import os
+import re
+from collections.abc import Mapping, MutableMapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from exotherm.config import source
+from exotherm.config.errors import RigError
+from exotherm.config.loader import load_rig
+from exotherm.config.schema import Rig
+from exotherm.config.syntax import with_keys_quoted
+
+FILE_KEYS = ("model", "kind", "base")
+
+
+def rewrite(rig: Rig, changes: Mapping[str, Any], path: Path) -> None:
+    """``changes`` maps dotted keys to values. Nothing is written unless the result is a rig."""
+    origin, path = rig.origin.path, path.expanduser().resolve()
+    document = tomlkit.parse(with_keys_quoted(source.read_text(origin)))
+    if any(key.startswith("plant.measurements.") for key in changes):
+        # To list one sensor would take away those that the file only implies.
+        for tag in () if document.get("plant", {}).get("measurements") else rig.plant.measurements:
+            _assign(document, f"plant.measurements.{tag}", {})
+    for key, value in changes.items():
+        _assign(document, key, value)
+    if path.parent != origin.parent.resolve():
+        _relocate(document, origin.parent, path.parent)
+    draft = path.with_name(f".{path.stem}-{os.getpid()}.toml")
+    try:
+        line_end = "\r\n" if b"\r" in origin.read_bytes() else "\n"
+        draft.write_text(document.as_string(), encoding="utf-8", newline=line_end)
+        load_rig(draft, scenario=rig.origin.scenario)
+        draft.replace(path)
+    except RigError as error:
+        problem = f"is not written, for it would not be valid: {error.key}: {error.problem}"
+        raise RigError("", problem, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _assign(document: tomlkit.TOMLDocument, key: str, value: Any) -> None:
+    *tables, last = re.sub(r"\[(\d+)]", r".\1", key).split(".")
+    holder: Any = document
+    for depth, part in enumerate(tables):
+        if isinstance(holder, MutableMapping) and part not in holder:
+            holder[part] = tomlkit.inline_table() if depth else tomlkit.table()
+        holder = holder[int(part) if isinstance(holder, list) else part]
+    if isinstance(value, Mapping):
+        value, entries = tomlkit.inline_table(), value
+        value.update(entries)
+    holder[int(last) if isinstance(holder, list) else last] = value
+
+
+def _relocate(table: MutableMapping[str, Any], old: Path, new: Path) -> None:
+    """Keep each file that the rig names within reach from its new folder."""
+    for key, value in list(table.items()):
+        if isinstance(value, MutableMapping):
+            _relocate(value, old, new)
+        elif key in FILE_KEYS and isinstance(value, str):
+            file, *name = re.split(r"(?<=\.py)(?=:)", value)
+            if Path(file).suffix and not Path(file).is_absolute() and (old / file).is_file():
+                moved = Path(os.path.relpath(old.resolve() / file, new))
+                table[key] = "".join([moved.as_posix(), *name])
