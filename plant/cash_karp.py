@@ -7,8 +7,10 @@ arithmetic does. So the step is generated from the tableau, with a local variabl
     def attempt(rates, x, u, h, scales, slopes=None):
         [x_0, x_1] = x
         [scale_0, scale_1] = scales
-        [k0_0, k0_1] = rates([x_0, x_1], u(0.0 * h))
-        [k1_0, k1_1] = rates([x_0 + h * (0.2 * k0_0), x_1 + h * (0.2 * k0_1)], u(0.2 * h))
+        first = u(0.0)
+        steady = u(h) is first and first
+        [k0_0, k0_1] = rates([x_0, x_1], first)
+        [k1_0, k1_1] = rates([x_0 + h * (0.2 * k0_0), x_1 + h * (0.2 * k0_1)], steady or u(0.2 * h))
         …
 """
 
@@ -34,7 +36,7 @@ ERROR = (-277 / 64512, 0, 6925 / 370944, -6925 / 202752, -277 / 14336, 277 / 708
 
 Rates = Callable[[Vector, Vector], Vector]
 Inputs = Callable[[float], Vector]
-"""The inputs at a time since the start of a step."""
+"""The inputs at a time since the start of a step. Inputs that stand still are one object."""
 
 
 class Attempt(Protocol):
@@ -68,11 +70,14 @@ def attempt_for(size: int) -> Attempt:
         "def attempt(rates, x, u, h, scales, slopes=None):",
         f"{vector('x_{i}')} = x",
         f"{vector('scale_{i}')} = scales",
+        "first = u(0.0)",
+        "steady = u(h) is first and first",
     ]
     for stage, (when, weights) in enumerate(STAGES):
-        lines.append(f"{vector(f'k{stage}_{{i}}')} = rates({moved(weights)}, u({when!r} * h))")
-    ends = f"slopes[0] = {vector('k0_{i}')}; slopes[1] = {vector(f'k{AT_THE_END}_{{i}}')}"
-    lines.append(f"if slopes: {ends}")
+        inputs = f"steady or u({when!r} * h)" if stage else "first"
+        lines.append(f"{vector(f'k{stage}_{{i}}')} = rates({moved(weights)}, {inputs})")
+    first, last = (vector(f"k{stage}_{{i}}") for stage in (0, AT_THE_END))
+    lines.append(f"if slopes: slopes[0] = {first}; slopes[1] = {last}")
     # fabs refuses the complex number that Python makes of a negative number's root.
     error = f"error += fabs({slope(ERROR)}) / (fabs(x_{{i}}) + scale_{{i}})"
     lines += ["error = 0.0", *(error.format(i=i) for i in range(size))]

@@ -228,8 +228,16 @@ class Plant:
             if met is None:
                 for sensor, slot in self._traced:
                     if slot < len(x):
-                        cubic = hermite(before[slot], x[slot], h * start[slot], h * end[slot])
-                        sensor.trace(self.time + h, h, cubic)
+                        sensor.pieces.append(
+                            (
+                                self.time + h,
+                                h,
+                                before[slot],
+                                x[slot],
+                                h * start[slot],
+                                h * end[slot],
+                            )
+                        )
                     else:
                         self._trace(sensor, slot, self._path(x, h), 1.0)
             elif met > EARLY and met * h * GRAINS > 1:
@@ -268,8 +276,10 @@ class Plant:
                 known[slot] if slot < len(known) else self._model.observe(x, u)[slot - len(known)]
             )
 
-        for first, last, cubic in path.pieces(signal, until):
-            sensor.trace(self.time + last * path.length, (last - first) * path.length, cubic)
+        for first, last, ends in path.pieces(signal, until):
+            sensor.pieces.append(
+                (self.time + last * path.length, (last - first) * path.length, *ends)
+            )
 
     def _meets_a_condition(self, x: Vector, u: Vector) -> bool:
         if self._interlock and x[self._watched] >= self._trip_at and not self._trip.active:
@@ -296,8 +306,11 @@ class Plant:
     def _send(self, commands: Mapping[str, float]) -> None:
         for tag, value in commands.items():
             self.commands[tag] = value
-            self._valves[tag][0].send(value, self._now)
-            self._aim(tag)
+            valve, slot = self._valves[tag]
+            valve.send(value, self._now)
+            valve.aim(valve.received, self.time)
+            self._u[slot] = valve.position
+        self._positions = None
 
     def _aim(self, tag: str) -> None:
         valve, slot = self._valves[tag]

@@ -74,8 +74,8 @@ class Path:
 
     def pieces(
         self, signal: Callable[[Vector, Vector], float], end: float
-    ) -> Iterator[tuple[float, float, Cubic]]:
-        """Cubics that follow a signal from θ = 0 to ``end``, each with its first and last θ."""
+    ) -> Iterator[tuple[float, float, tuple[float, float, float, float]]]:
+        """A signal from θ = 0 to ``end``: each piece's first and last θ, and its `hermite` ends."""
         spans, size = [(0.0, end)], 0.0
         made = 0
         while spans:
@@ -84,13 +84,13 @@ class Path:
                 signal(*self.at(low + (high - low) * share)) for share in (0, 1 / 3, 0.5, 2 / 3, 1)
             )
             b, c, rise = b - a, c - a, d - a
-            cubic = hermite(a, d, 9 * b - 4.5 * c + rise, 4.5 * b - 9 * c + 5.5 * rise)
+            ends = (a, d, 9 * b - 4.5 * c + rise, 4.5 * b - 9 * c + 5.5 * rise)
             size, made = max(size, abs(a), abs(middle), abs(d)), made + 1
-            loose = abs(value_of(cubic, 0.5) - middle) > FIT * size
+            loose = abs(value_of(hermite(*ends), 0.5) - middle) > FIT * size
             if loose and high - low > FINEST and made < MOST_PROBES:
                 spans += [((low + high) / 2, high), (low, (low + high) / 2)]
             else:
-                yield low, high, cubic
+                yield low, high, ends
 
 
 def _turning_points(cubic: Cubic) -> list[float]:

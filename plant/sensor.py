@@ -7,9 +7,12 @@ from random import Random
 from exotherm.config.schema import Fault, Measurement
 from exotherm.plant.faults import Corruption
 from exotherm.plant.grains import GRAINS
-from exotherm.plant.path import Cubic, value_of
+from exotherm.plant.path import Cubic, hermite, value_of
 
 SAME_TIME = 0.4 / GRAINS
+
+Piece = tuple[float, float, float, float, float, float]
+"""When a stretch of a signal ends, how long it is, and the arguments of `hermite`."""
 
 
 class Sensor:
@@ -23,33 +26,32 @@ class Sensor:
         self._random = Random(seed)
         self.remembers = bool(spec.delay or spec.lag or spec.sample)
         self.value = value
-        """What it reads but for noise and faults; the signal itself, unless it `remembers`."""
-        self._pieces: deque[tuple[float, float, Cubic]] = deque()
+        """The signal itself, unless it `remembers`; for an analyser, the sample that it holds."""
+        self.pieces: deque[Piece] = deque()
+        """The signal so far, less what has been read. The plant appends to it."""
         self._lagged = value
         """The lag's output at the start of the first piece."""
         self._followed = value
         self._samples = -1
         self.corruption: Corruption | None = None
 
-    def trace(self, time: float, dt: float, cubic: Cubic) -> None:
-        """The signal has followed ``cubic`` over the ``dt`` that ends at ``time``."""
-        self._pieces.append((time, dt, cubic))
-
     def follow(self, value: float, time: float, dt: float) -> None:
         """The signal has reached ``value``, along a straight line."""
         if self.remembers:
-            self.trace(time, dt, (self._followed, value - self._followed, 0.0, 0.0))
+            rise = value - self._followed
+            self.pieces.append((time, dt, self._followed, value, rise, rise))
             self._followed = value
         else:
             self.value = value
 
     def read(self, time: float) -> float:
         """A fresh reading; NaN from a sensor that knows it has failed."""
-        if self.remembers:
-            self._catch_up(time)
-        value = self.value
-        if self._noise and not self._sample:
-            value = self._random.gauss(value, self._noise)
+        if self._sample:
+            value = self._take_sample(time, self._sample)
+        else:
+            value = self._recall(time - self._delay) if self.remembers else self.value
+            if self._noise:
+                value = self._random.gauss(value, self._noise)
         if self.corruption:
             value = self.corruption(value, time)
         if self._resolution and math.isfinite(steps := value / self._resolution):
@@ -57,39 +59,36 @@ class Sensor:
         return value
 
     def inject(self, fault: Fault, time: float) -> None:
-        if self.remembers:
-            self._catch_up(time)
-        self.corruption = Corruption(fault, time, self.value, self._random)
+        if self._sample:
+            value = self._take_sample(time, self._sample)
+        else:
+            value = self._recall(time - self._delay) if self.remembers else self.value
+        self.corruption = Corruption(fault, time, value, self._random)
 
-    def _catch_up(self, time: float) -> None:
-        if not self._sample:
-            self.value = self._recall(time - self._delay)
-            return
-        samples = math.floor((time + SAME_TIME) / self._sample)
+    def _take_sample(self, time: float, interval: float) -> float:
+        samples = math.floor((time + SAME_TIME) / interval)
         if samples != self._samples:
             self._samples = samples
-            self.value = self._recall(samples * self._sample - self._delay)
+            self.value = self._recall(samples * interval - self._delay)
             if self._noise:  # each sample has its own, however many were never read
                 self.value = Random(f"{self._seed} {samples}").gauss(self.value, self._noise)
+        return self.value
 
     def _recall(self, then: float) -> float:
         """The lag's output at an earlier time. A signal that jumps just then has not yet."""
-        pieces, lag = self._pieces, self._lag
-        while pieces:
-            end, dt, cubic = pieces[0]
-            if end > then + SAME_TIME:
-                theta = 1 - (end - then) / dt
-                if theta * dt <= SAME_TIME:
-                    break
-                if lag:
-                    return _through_lag(self._lagged, cubic, theta, theta * dt / lag)
-                return value_of(cubic, theta)
-            pieces.popleft()
+        pieces, lag = self.pieces, self._lag
+        while pieces and pieces[0][0] <= then + SAME_TIME:
+            piece = pieces.popleft()
             if lag:
-                self._lagged = _through_lag(self._lagged, cubic, 1.0, dt / lag)
+                self._lagged = _through_lag(self._lagged, hermite(*piece[2:]), 1.0, piece[1] / lag)
             else:
-                self._lagged = cubic[0] + (cubic[1] + cubic[2] + cubic[3])
-        return self._lagged
+                self._lagged = piece[3]
+        if not pieces or (gone := then - pieces[0][0] + pieces[0][1]) <= SAME_TIME:
+            return self._lagged
+        cubic, theta = hermite(*pieces[0][2:]), gone / pieces[0][1]
+        return (
+            _through_lag(self._lagged, cubic, theta, gone / lag) if lag else value_of(cubic, theta)
+        )
 
 
 def _through_lag(start: float, cubic: Cubic, theta: float, z: float) -> float:

@@ -82,17 +82,22 @@ def check(
     from exotherm.plant.core import Plant
 
     loaded = o.load(rig, None, sets)
+    built = {}
     for scenario in (None, *loaded.scenarios):
         variant = o.load(rig, scenario, sets)
         if variant.plant.model:
             Plant(variant)
-        if variant.controller and variant.scenario and variant.scenario.set:
-            prepare_all(variant)
+        if variant.controller:
+            built[scenario] = prepare_all(variant, quiet=True)
     if loaded.plant.map:
         from exotherm.plant.hardware.equipment import hardware_map
 
         hardware_map(loaded)
-    advice = advise(loaded, prepare_all(loaded) if loaded.controller else {})
+    advice = advise(loaded, built.get(None, {}))
+    for scenario, laws in built.items():
+        where = f"in the scenario {scenario}, " if scenario else ""
+        told = built[None].warnings if scenario else []
+        advice.warnings += [where + warning for warning in laws.warnings if warning not in told]
     if loaded.plant.map or (loaded.controller and loaded.controller.map):
         from exotherm.live.map_check import risks
 

@@ -168,3 +168,10 @@ def test_a_live_run_records_that_true_value_too(tmp_path):
     live = shell("run", rig_file(tmp_path, STUCK), *ANY_PORTS, *PATIENT, *options)
     assert "50.92" in live.stdout, live.stderr
     assert float(rows_of(out)[-1]["same.true"]) == pytest.approx(3)
+
+
+def test_check_warns_of_it_and_refuses_a_scenario_that_chooses_it(leaky):
+    result = cli("check", leaky, SET_BROKEN, "--json")
+    assert any("broken cannot be built" in w for w in json.loads(result.stdout)["warnings"])
+    event = '--set=scenarios.hold.events=[{at = 4, law = "broken"}]'
+    assert isinstance(cli("check", leaky, SET_BROKEN, event).exception, RigError)
