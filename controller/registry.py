@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from exotherm.config.errors import RigError, require
+from exotherm.config.lines import with_line
 from exotherm.config.loader import blame
 from exotherm.config.plugins import describe
 from exotherm.config.schema import ControllerTable, Rig
@@ -94,6 +95,16 @@ def prepare(rig: Rig, name: str) -> Prepared:
     table, key = controller_table(rig).laws[name], f"controller.laws.{name}"
     with blame(rig.origin, key):
         kind = find_law(table.kind or name, rig.origin.path)
+    try:
+        return _assemble(rig, name, kind)
+    except RigError as error:
+        if issubclass(kind, PID):  # among many loops, a line is easier to find than a number
+            raise with_line(error, rig.origin) from None
+        raise
+
+
+def _assemble(rig: Rig, name: str, kind: type[Law]) -> Prepared:
+    table, key = controller_table(rig).laws[name], f"controller.laws.{name}"
     shared = table.model_extra or {}
     for field in shared if table.loops else ():
         if all(field in own for own in table.loops or ()):

@@ -14,9 +14,18 @@ from exotherm.controller.laws import LAWS
 from exotherm.controller.registry import prepare
 from support import Offline
 
-# No rig ships with this law.
+# These rigs ship with no pid law.
 PID = {"measurement": "T", "actuator": "q_c", "kp": -0.03, "ti": 15, "td": 0.05, "weight": 0.8}
-ADDED = {"series": {"controller.laws.pid": PID}}
+CASCADE = [
+    {"measurement": "T", "cascade": "Tc", "kp": 1, "ti": 10},
+    {"measurement": "Tc", "split": {"q_c": [100, 0]}, "kp": 3, "ti": 5},
+]
+ADDED = {
+    "series": {
+        "controller.laws.pid": PID,
+        "controller.laws.cascade": {"kind": "pid", "loops": CASCADE},
+    }
+}
 RIGS = {
     name: load_rig(name, overrides=ADDED.get(name, {}))
     for name in ("parsex", "bistable", "inhibited", "dilute", "series")
@@ -93,7 +102,7 @@ OUT_OF_REACH = {
     "dilute": ({"T": 270}, "Tj", 2000),
     "series": ({"T": 335}, "q_c", 150),
 }
-SLOWER = {"lyapunov": 4, "pi": 2, "pid": 2}  # on the two stable rigs
+SLOWER = {"lyapunov": 4, "pi": 2, "pid": 2, "cascade": 2}  # on the two stable rigs
 
 
 @every_law

@@ -1,3 +1,5 @@
+import asyncio
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,8 @@ from exotherm.config.errors import RigError
 from exotherm.config.loader import load_rig
 from exotherm.controller import Law
 from exotherm.controller.laws import LAWS
+from exotherm.controller.runtime.retained_file import RetainedFile
+from exotherm.controller.runtime.service import ControllerService
 from exotherm.study import simulate
 from support import ROOT, Offline
 
@@ -42,7 +46,9 @@ def test_a_law_is_told_the_future_of_a_ramp(monkeypatch):
             return sample.outputs
 
     monkeypatch.setitem(LAWS, "seer", Seer)
-    simulate(BATCH, scenario="heat", law="seer", duration=12, overrides={"controller.laws.seer": {}})
+    simulate(
+        BATCH, scenario="heat", law="seer", duration=12, overrides={"controller.laws.seer": {}}
+    )
     assert foreseen[1] == [40, 40, 40]
     assert foreseen[10] == pytest.approx([48, 53, 60])
 
@@ -69,3 +75,19 @@ def test_what_contradicts_the_limits_is_refused(key, value, problem):
     with pytest.raises(RigError, match=problem) as refusal:
         load_rig(BATCH, overrides={key: value})
     assert refusal.value.key == key
+
+
+def test_a_timed_ramp_and_an_inner_loop_in_auto_outlive_a_restart(tmp_path):
+    bench, path = Offline(BATCH, scenario="heat"), tmp_path / "retained.json"
+    first = ControllerService(bench.rig, RetainedFile(path))
+    bench.controller = first.core
+    bench.run(10)
+    first.core.set_loop_mode("Tj", "auto")
+    first.core.setpoints["Tj"] = 55
+    before = bench.scan()
+    asyncio.run(first.retain())
+
+    bench.controller = core = ControllerService(bench.rig, RetainedFile(path), cold=False).core
+    assert bench.scan(1.9) == before
+    assert core.ramps.working == pytest.approx({"T": 50, "Tj": 55})
+    assert core.active.abnormal_modes() == {"Tj": "auto"}

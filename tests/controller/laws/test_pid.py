@@ -226,7 +226,10 @@ def test_feedforward_cuts_an_upset_and_feedback_goes_on_without_its_sensor():
         ([loop("T", actuator="steam"), loop("Tj", actuator="steam")], "1.actuator", "Add select"),
         ([loop("T", split=SPLIT), loop("Tj", actuator="steam")], "1.actuator", "in another way"),
         (
-            [loop("T", actuator="steam", select="low"), loop("Tj", actuator="steam", select="high")],
+            [
+                loop("T", actuator="steam", select="low"),
+                loop("Tj", actuator="steam", select="high"),
+            ],
             "1.select",
             "Give both the same",
         ),
