@@ -17,6 +17,7 @@ MOST_STEPS = 60
 # A fit that leaves over this share of a measurement's variation, beyond its noise, is a poor one.
 POOR = 0.1
 DRAWS, RESTARTS = 40, 4
+PATIENCE = 2_000_000  # rows replayed, after which no further start is tried
 
 Progress = Callable[[int, Mapping[str, float]], None]
 
@@ -39,7 +40,7 @@ class Search:
         self.noise = np.array([math.sqrt(np.mean(d**2) / 2) if d.size else 0.0 for d in steps])
         """About the part of each measurement that no model could follow."""
         self.scales = np.maximum(self.variation, 10 * self.noise)
-        self.runs, self.converged = 0, True
+        self.runs, self._replayed, self.converged = 0, 0, True
         self._best = np.full(self.measured.shape[1], math.inf)
         self._failure: Exception | None = None
 
@@ -55,6 +56,7 @@ class Search:
         if np.abs(errors).max() > 1e100:  # their squares would overflow
             return np.full(measured.shape, math.nan)
         self.runs += 1
+        self._replayed += len(measured)
         if rows is None and self._badness(rms := self.rms(errors)) < self._badness(self._best):
             self._best = rms
         if self._progress:
@@ -78,7 +80,7 @@ class Search:
             values = self._descend(start)
             rms = self.rms(self.errors(values))
             found.append((self._badness(rms), values, self.converged))
-            if not self.poor(rms).any():
+            if not self.poor(rms).any() or self._replayed > PATIENCE:
                 break
         badness, values, self.converged = min(found, key=lambda each: each[0])
         if badness == math.inf:

@@ -61,7 +61,15 @@ class Fit:
         """A matplotlib figure of recording, model and residuals, saved if a path is given."""
         from exotherm.study.fit_plot import plot_fit
 
-        figure = plot_fit(self)
+        figure = plot_fit(
+            self.rig,
+            self.time,
+            inputs=self.inputs,
+            measured=self.measured,
+            modelled=self.modelled,
+            rms=self.rms,
+            values={name: each.value for name, each in self.parameters.items()},
+        )
         if path is not None:
             figure.savefig(path)
         return figure
@@ -179,7 +187,7 @@ def _on_the_match(search: "Search", errors: Column, rig: Rig) -> Iterator[str]:
             yield (
                 f"the model follows {tag} poorly, to {f'{rms[n]:.3g} {unit}'.strip()} rms where it "
                 f"varies by {search.variation[n]:.3g}, so do not trust the values. "
-                f"Check {causes}{moved}"
+                f"Check {causes}{moved}. Of an unstable process, fit a shorter stretch"
             )
         left = errors[search.known[:, n], n]
         first, scatter = left[0], np.abs(np.diff(left)).mean() if left[1:].size else 0
