@@ -74,7 +74,8 @@ def tracking(time: Column, value: Column, setpoint: Column, tolerance: float | N
 
 
 def usage(time: Column, command: Column, actuator: Actuator) -> Usage:
-    (low, high), margin = actuator.range, ON_A_LIMIT * actuator.span
+    low, high = actuator.range
+    margin = ON_A_LIMIT * high - ON_A_LIMIT * low  # the span itself may overflow
     saturated = (command <= low + margin) | (command >= high - margin)
     return Usage(
         effort=float(np.abs(np.diff(command)).sum()),

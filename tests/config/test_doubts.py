@@ -20,6 +20,8 @@ def test_there_are_none_about_the_rigs_that_ship(rig):
         ({"plant.parameters.rise": "min(E, 209,2)"}, "Write 209.2 for one"),
         ({"plant.interlock.trip": 673}, "673 is outside the range of T, 280 to 500 K"),
         ({"plant.interlock.reset": 57}, "plant.interlock.reset: 57 is outside"),
+        ({"plant.trips.hot.when": "c > 0.5 and T > 673"}, "hot.when: 673 is outside"),
+        ({"controller.trips.rich.when": "c >= 90"}, "90 is outside the range of c"),
         ({"controller.alarms.T.high": 87}, "controller.alarms.T.high: 87 is outside"),
         ({"scenarios.step.events.1.at": 300}, "step ends at 10, before its event at 300"),
         ({"scenarios.step.set": {"plant.parameters.K0": 1}}, "does nothing, for there is no"),

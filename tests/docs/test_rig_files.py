@@ -6,8 +6,8 @@ import tomllib
 import pytest
 from pydantic import BaseModel
 
-from exotherm.config import schema, source
-from exotherm.study import simulate
+from exotherm.config import expressions, loader, schema, source, syntax
+from exotherm.study import simulate, sweep
 from support import ROOT
 
 PAGE = (ROOT / "docs" / "rig-files.md").read_text(encoding="utf-8")
@@ -65,9 +65,19 @@ def test_a_section_has_the_keys_and_defaults_of_its_table(heading, table):
 
 def test_the_limits_are_those_in_force():
     words = " ".join(PAGE.split())
-    assert f"{source.LARGEST_FILE / 1e6:g} MB long, with {schema.MOST_TAGS} entries" in words
-    assert f"{schema.MOST_EVENTS:,} events" in words
-    assert f"{schema.MOST_ROWS / 1e6:g} million rows" in words
+    for limit in (
+        f"{source.LARGEST_FILE / 1e6:g} MB",
+        f"{syntax.DEEPEST} deep",
+        f"{schema.MOST_TAGS} entries",
+        f"{expressions.LONGEST:,} characters",
+        f"{schema.MOST_EVENTS:,} events",
+        f"At least {schema.SHORTEST_PERIOD:g}",
+        f"{schema.LONGEST_RUN:g}",
+        f"{loader.LATEST:g}",
+        f"{schema.MOST_ROWS / 1e6:g} million rows",
+        f"{sweep.MOST_RUNS:,} runs",
+    ):
+        assert f"| {limit}" in words
 
 
 def test_the_examples_run(tmp_path, monkeypatch):

@@ -41,3 +41,8 @@ def test_each_command_that_runs_a_doubtful_rig_warns_once_and_succeeds(command, 
     assert done.returncode == 0
     assert done.stderr.count("673 is outside the range of T") == 1
     assert done.stderr.count("before its event at 5") == 1
+
+
+def test_an_actuator_with_the_widest_range_is_not_saturated():
+    run = simulate(STARTER, duration=0.1, overrides={"plant.actuators.Tc.range": [-1e308, 1e308]})
+    assert run.metrics.actuators["Tc"].time_saturated == 0
