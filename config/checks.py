@@ -8,6 +8,7 @@ from exotherm.config.errors import RigError, require
 from exotherm.config.schema import (
     UNBOUNDED,
     ControllerTable,
+    LawTable,
     PlantTable,
     Rig,
     Scenario,
@@ -40,12 +41,22 @@ def pairs(rig: Rig) -> dict[str, str]:
     known = dict(rig.controller.pairs)
     for table in rig.controller.laws.values():
         for keys in loop_tables(table):
-            measurement, actuator = str(keys.get("measurement")), str(keys.get("actuator"))
+            measurement, actuator = str(keys.get("measurement")), _final_actuator(table, keys)
             if actuator in rig.plant.actuators:
                 known.setdefault(measurement, actuator)
     spare = (tag for tag in rig.plant.actuators if tag not in known.values())
     paired = {tag: known.get(tag) or next(spare, "") for tag in rig.controller.setpoints}
     return {tag: actuator for tag, actuator in paired.items() if actuator}
+
+
+def _final_actuator(table: LawTable, keys: Mapping[str, object]) -> str:
+    """The actuator at the end of a loop's cascades; of a split, the first."""
+    if "actuator" not in keys:
+        loops = {str(each.get("measurement")): each for each in loop_tables(table)}
+        while inner := loops.pop(str(keys.get("cascade")), None):
+            keys = inner
+    split = keys.get("split")
+    return str(keys.get("actuator", next(iter(split), "") if isinstance(split, dict) else ""))
 
 
 def check(rig: Rig) -> None:

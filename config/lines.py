@@ -19,11 +19,14 @@ def with_line(error: RigError, origin: Origin) -> RigError:
 def _line_of(key: str, origin: Origin) -> int | None:
     """A table, or a key that it lacks, is found at the table's first value."""
     import tomlkit
+    from tomlkit.exceptions import TOMLKitError
 
     # tomlkit keeps no positions, but writes a file back as it was: so mark the value, and look.
     try:
         document = tomlkit.parse(read_text(origin.path))
-    except (OSError, ValueError):
+    except (OSError, ValueError, TOMLKitError):
+        return None
+    if not document:
         return None
     parts = key.split(".")
     value: Any = document

@@ -181,9 +181,10 @@ class ActiveLaw:
         joined: set[str] = set()
         for loop in self.loops:
             law = loop.law
-            if not (isinstance(law, PID) and (law.select or law.split or loop.normal == "cascade")):
-                if loop.drives:
-                    yield loop
+            if not isinstance(law, PID) or (
+                law.actuator and not law.select and loop.normal == "auto"
+            ):
+                yield loop
             elif loop.drives and law.port not in joined:
                 joined.add(law.port)
                 yield Chain(loop, self.loops, self._setpoints, rig.plant.actuators, transfer_time)

@@ -5,6 +5,7 @@ import control
 import numpy as np
 import pytest
 
+from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
 from exotherm.config.loader import load_rig
 from exotherm.config.schema import Fault
@@ -265,3 +266,7 @@ def test_an_installed_law_called_pid_keeps_the_name(monkeypatch):
     theirs = EntryPoint("pid", "exotherm.controller.laws.pi:PI", lookup.ENTRY_POINTS)
     monkeypatch.setattr(lookup, "entry_points", EntryPoints([theirs]).select)
     assert lookup.find_law("pid", BATCH) is PI
+
+
+def test_an_outer_loop_is_paired_with_an_actuator_at_the_end_of_its_chain():
+    assert pairs(load_rig(BATCH)) == {"T": "water"}
