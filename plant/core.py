@@ -276,7 +276,8 @@ class Plant:
                 known[slot] if slot < len(known) else self._model.observe(x, u)[slot - len(known)]
             )
 
-        for first, last, ends in path.pieces(signal, until):
+        for first, last, ends in path.pieces(signal, until, sensor.size):
+            sensor.size = max(sensor.size, abs(ends[1]))
             sensor.pieces.append(
                 (self.time + last * path.length, (last - first) * path.length, *ends)
             )

@@ -14,7 +14,7 @@ Cubic = tuple[float, float, float, float]
 
 MOST_PROBES = 1000
 HALVINGS = 50
-FIT = 1e-7  # of a signal's size: how closely cubics follow it
+FIT = 1e-6  # of a signal's size: how closely cubics follow it
 FINEST = 2.0**-24  # of a step: how closely they close in on a jump
 
 
@@ -73,10 +73,13 @@ class Path:
         return None
 
     def pieces(
-        self, signal: Callable[[Vector, Vector], float], end: float
+        self, signal: Callable[[Vector, Vector], float], end: float, size: float
     ) -> Iterator[tuple[float, float, tuple[float, float, float, float]]]:
-        """A signal from θ = 0 to ``end``: each piece's first and last θ, and its `hermite` ends."""
-        spans, size = [(0.0, end)], 0.0
+        """A signal from θ = 0 to ``end``: each piece's first and last θ, and its `hermite` ends.
+
+        ``size`` is the most that the signal has been, so that what has died away is not chased.
+        """
+        spans = [(0.0, end)]
         made = 0
         while spans:
             low, high = spans.pop()

@@ -32,6 +32,8 @@ class Sensor:
         self._lagged = value
         """The lag's output at the start of the first piece."""
         self._followed = value
+        self.size = abs(value)
+        """The most that a signal which is not a state has been."""
         self._samples = -1
         self.corruption: Corruption | None = None
 
