@@ -128,9 +128,9 @@ class DetachedServer:
                 # A client that has been told of a time-out must not see its write happen later.
                 if time.monotonic() < request.expires_s:
                     results = await self._device.write(request.items, request.caller)
-                    self._send_image()
                 else:
                     results = [STALLED] * len(request.items)
+                self._send_image()
                 self._channel.send(Reply(request.number, results))
         finally:
             refresher.cancel()

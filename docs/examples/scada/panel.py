@@ -5,6 +5,7 @@ It uses asyncua, which comes with Exotherm, and none of Exotherm's own code.
 
 import asyncio
 import getpass
+import logging
 import os
 import sys
 from datetime import UTC, datetime, timedelta
@@ -74,6 +75,7 @@ async def main(url: str, *login: str) -> None:
 
 
 if __name__ == "__main__":
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     try:
         asyncio.run(main(*sys.argv[1:]))
     except ua.UaStatusCodeError as error:

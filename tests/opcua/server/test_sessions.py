@@ -149,9 +149,10 @@ async def test_a_stall_is_dated_when_it_is_seen_and_a_write_past_its_hint_is_dro
     controller = exotherm.controller(plant=exotherm.plant().url)
     scan, setpoint = psutil.Process(controller.process.pid), "Controller.Setpoints.T"
     async with stock_client(controller.url) as client:
-        before = await node(client, setpoint).read_value()
+        before = controller.read(setpoint)
         subscription = await Subscription.create(client)
         await subscription.watch(setpoint)
+        await subscription.drain()
         scan.suspend()
         try:
             suspended_s, request, stale = time.time(), ua.WriteRequest(), None
@@ -167,7 +168,7 @@ async def test_a_stall_is_dated_when_it_is_seen_and_a_write_past_its_hint_is_dro
         finally:
             scan.resume()
         (outcome,) = struct_from_binary(ua.WriteResponse, await answer).Results
-        assert (outcome.name, await node(client, setpoint).read_value()) == ("BadTimeout", before)
+        assert (outcome.name, controller.read(setpoint)) == ("BadTimeout", before)
     assert stale.StatusCode.name == "UncertainLastUsableValue"
     assert suspended_s < stale.SourceTimestamp.timestamp() <= stale.ServerTimestamp.timestamp()
     assert seen.SourceTimestamp == stale.SourceTimestamp < seen.ServerTimestamp
