@@ -2,6 +2,15 @@
 
 import json
 
+import numpy as np
+
+from exotherm.config.loader import load_rig
+from exotherm.controller.analysis.advice import advise
+from exotherm.controller.registry import prepare_all
+from exotherm.study import simulate
+
+JACKET = {"x": "(j - x) / 4", "j": "u + d - j"}
+
 
 def toml(value):
     if isinstance(value, dict):
@@ -114,3 +123,50 @@ def column(folder, **sensor):
         disturbances={"d": {"initial": 0}},
         period=0.1,
     )
+
+
+def cascade(folder, sensor, inner=None):
+    return write_rig(
+        folder,
+        JACKET,
+        kind="pid",
+        period=0.1,
+        loops=[
+            {"measurement": "x", "cascade": "j", "kp": 1, "ti": 5},
+            {"measurement": "j", "actuator": "u", "kp": 1, "ti": 1, **(inner or {})},
+        ],
+        measurements={"x": sensor, "j": {"delay": 0.15}},
+        disturbances={"d": {"initial": 0}},
+    )
+
+
+def split(folder, **gains):
+    """The water is eight times as strong as the steam."""
+    return write_rig(
+        folder,
+        {"x": "(steam - 8 * water - x) / 4"},
+        kind="pid",
+        period=0.1,
+        loops=[{"measurement": "y", "split": {"water": [0, -100], "steam": [0, 100]}, **gains}],
+        setpoints={"y": 0.2},
+        measurements={"y": {"source": "x", "delay": 1}},
+        actuators={tag: {"initial": 0, "range": [0, 1]} for tag in ("steam", "water")},
+    )
+
+
+def grows(rig, tag, duration, overrides=None, load=1e-4):
+    """Whether, in a simulation, the swing after a small load is larger at the end than midway."""
+    scenario = {"duration": duration, "events": [{"at": 0, "disturbances": {"d": load}}]}
+    run = simulate(rig, scenario="s", overrides={"scenarios.s": scenario, **(overrides or {})})
+    *_, middle, _, last = map(np.ptp, np.array_split(run[tag], 5))
+    return bool(last > max(middle, 1e-9 * load) or np.ptp(run[tag]) > 1e5 * load)
+
+
+def assert_the_edge_is_where_it_says(rig, tag, number, factor, duration, law="pi", upper=True):
+    """3 % either side of this factor on a loop's kp, by the simulation and by the poles."""
+    kp = prepare_all(load_rig(rig))[law].loops[number].kp
+    for share in (0.97, 1.03):
+        gain = {f"controller.laws.{law}.loops.{number}.kp": share * factor * kp}
+        changed, unstable = load_rig(rig, overrides=gain), (share > 1) == upper
+        assert grows(rig, tag, duration, gain) == unstable, share
+        assert advise(changed, prepare_all(changed)).verdicts[law].stable != unstable, share

@@ -6,7 +6,7 @@ import math
 import control
 import numpy as np
 import pytest
-from processes import column, dead_time, one_loop, tanks_in_a_row, write_rig
+from processes import assert_the_edge_is_where_it_says, grows, column, dead_time, one_loop, tanks_in_a_row, write_rig
 
 from exotherm.config.loader import load_rig
 from exotherm.controller.analysis.advice import advise
@@ -21,25 +21,6 @@ HOPF = {
     "controller.laws.pi.loops.0.ti": 2,
     "plant.disturbances.T_feed.expected": [349, 351],
 }
-
-
-def grows(rig, tag, duration, overrides=None, load=1e-4):
-    """Whether, in a simulation, the swing after a small load is larger at the end than midway."""
-    scenario = {"duration": duration, "events": [{"at": 0, "disturbances": {"d": load}}]}
-    run = simulate(rig, scenario="s", overrides={"scenarios.s": scenario, **(overrides or {})})
-    *_, middle, _, last = map(np.ptp, np.array_split(run[tag], 5))
-    return bool(last > max(middle, 1e-9 * load) or np.ptp(run[tag]) > 1e5 * load)
-
-
-def assert_the_edge_is_where_it_says(rig, tag, number, factor, duration, law="pi", upper=True):
-    kp = prepare_all(load_rig(rig))[law].loops[number].kp
-    for share in (0.97, 1.03):
-        gain = {f"controller.laws.{law}.loops.{number}.kp": share * factor * kp}
-        unstable = (share > 1) == upper
-        assert grows(rig, tag, duration, gain) == unstable
-        assert advise(*(lambda r: (r, prepare_all(r)))(load_rig(rig, overrides=gain))).verdicts[
-            law
-        ].stable == (not unstable)
 
 
 def test_a_reactor_that_oscillates_by_itself_is_not_approved():
