@@ -12,7 +12,8 @@ from exotherm.config.source import DEFAULT_RIG
 from exotherm.controller.analysis import interaction
 from exotherm.controller.analysis.advice import MOST_STATES, advise
 from exotherm.controller.analysis.loop_design import Gains, LoopDesign
-from exotherm.controller.analysis.operating_point import NoRest, OperatingPoint, Regime
+from exotherm.controller.analysis.operating_point import OperatingPoint, Regime
+from exotherm.controller.analysis.regimes import NoRest
 from exotherm.controller.analysis.sampled import System
 from exotherm.controller.registry import prepare_all
 from exotherm.plant.models import build_model
@@ -40,7 +41,7 @@ class Interaction:
         at, linear = regime.at, regime.at.linear
         tags, inputs = list(at.rig.plant.measurements), at.statics.model.inputs
         heads = [regime.blocks[[n, *regime.above(n)][-1]].measurement for n in regime.legs]
-        rows, scales = [tags.index(tag) for tag in heads], at.statics.scales[: at.statics.order]
+        rows, scales = [tags.index(tag) for tag in heads], at.sizes
         drive = [[leg.slopes.get(tag, 0.0) for leg in regime.legs.values()] for tag in inputs]
         A, B = linear.A * scales / scales[:, None], linear.B @ drive / scales[:, None]
         system = interaction.connected(

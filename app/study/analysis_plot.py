@@ -18,7 +18,10 @@ BELOW = (0.5, -0.13)
 def plot_analysis(analysis: Analysis) -> Figure:
     closed = analysis.closed_loop
     with_loops = bool(closed and closed.loops)
-    with_curves = analysis.key in analysis.statics.settling or not with_loops
+    anywhere = any(
+        analysis.statics.names[analysis.key] in s.continuum for s in analysis.search.found
+    )
+    with_curves = bool(analysis.loop or (analysis.steady_states and not anywhere)) or not with_loops
     rows = with_curves + with_loops
     figure = Figure(figsize=(11, 5 * rows), dpi=110, layout="constrained")
     parts = figure.subfigures(rows, 1, squeeze=False)[:, 0]

@@ -11,7 +11,8 @@ from exotherm.config.loader import load_rig, shorthands
 from exotherm.config.schema import Rig
 from exotherm.config.source import DEFAULT_RIG
 from exotherm.controller.analysis.blocks import Block, blocks_of, paired_blocks
-from exotherm.controller.analysis.operating_point import NoRest, OperatingPoint, Regime, regimes
+from exotherm.controller.analysis.operating_point import OperatingPoint, Regime
+from exotherm.controller.analysis.regimes import NoRest, regimes
 from exotherm.controller.registry import prepare
 from exotherm.plant.models import build_model
 from exotherm.plant.models.numerics import UNDEFINED, Array

@@ -47,14 +47,16 @@ def _nyquist(ax: Axes, loops: Sequence[LoopMargins]) -> None:
     ax.plot(-1, 0, "+", color="black", markersize=10)
     ax.set(xlim=(-1.25 * reach, 0.85 * reach), ylim=(-0.85 * reach, 0.6 * reach), aspect="equal")
     ax.set(xlabel="real part of the loop gain L", ylabel="imaginary part", title="Nyquist diagram")
-    ax.legend(loc="upper left", fontsize=9)
+    ax.legend(loc="lower right", fontsize=9)
 
 
 def _bode(gain: Axes, phase: Axes, loops: Sequence[LoopMargins]) -> None:
     shown: list[float] = []
     for number, loop in enumerate(loops):
-        omega, size, colour = loop.omega, np.abs(loop.gain), f"C{number}"
-        degrees = np.degrees(np.unwrap(np.angle(loop.gain)))
+        below_nyquist = loop.omega < 0.9 * loop.omega[-1]
+        omega, L, colour = loop.omega[below_nyquist], loop.gain[below_nyquist], f"C{number}"
+        size = np.abs(L)
+        degrees = np.degrees(np.unwrap(np.angle(L)))
         degrees -= 360 * np.ceil((degrees[0] - 45) / 360)
         middle = int(np.abs(np.log(np.maximum(size, 1e-300))).argmin())
         kept = (omega > omega[middle] / 300) & (omega < 300 * omega[middle]) & (size > 0)

@@ -124,7 +124,7 @@ def tune(
     assert closed is not None
     loops = tuple(_checked(tuner, closed)) if closed.stable else ()
     worst = max(loops, key=lambda loop: loop.ms, default=None)
-    if worst is None or worst.ms > 1.002 * ms:
+    if worst is None or worst.ms > 1.0005 * ms:
         tag = worst.measurement if worst else networks[0].blocks[0].measurement
         reason = f"no gains were found with which all the loops together meet Ms {ms:g}"
         remedy = "see the relative gains in exotherm analyze, or ask for a higher --ms"
@@ -187,7 +187,7 @@ def _shortfall(unmet: Unmet, limits: Limits) -> Shortfall:
 
     def least(derivative: bool) -> float | None:
         block = search.most_robust(replace(limits, ms=1.0, derivative=derivative))
-        return math.ceil(100.2 * search.ms(block)) / 100 if block else None
+        return math.ceil(100.2 * search.sharp_ms(block)) / 100 if block else None
 
     with_pid = least(derivative=True)
     own = with_pid if limits.derivative else least(derivative=False)
@@ -215,7 +215,11 @@ def _notes(
             yield f"{tag} cannot meet this Ms without more noise than --noise allows: {noise}"
         elif loop.noise > 0.9 * limit:
             yield f"the gain of {tag} is held back by its sensor's noise, at {noise}: see --noise"
-    plant = verdict.networks[0].plant
+    network = Network(verdict.networks[0].regime.retuned(tuner.tuned))
+    plant, ends = network.plant, network.regime.legs
+    for n in ends if len(ends) > 1 and not network.closed({}).poles.growing else ():
+        if network.closed(network.without([n, *network.regime.above(n)])).poles.growing:
+            yield f"the other loops turn unstable if {network.blocks[n].measurement} is in manual"
     if not any(plant.input_scans + plant.output_scans) and not any(loop.noise for loop in loops):
         ideal = "the rig gives its instruments no delay and no noise, and real ones have both"
         yield f"{ideal}: declare them, or these gains will be too high"

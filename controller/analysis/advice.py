@@ -7,7 +7,7 @@ from exotherm.config.doubts import doubts
 from exotherm.config.schema import Rig
 from exotherm.controller.analysis.blocks import blocks_of, paired_blocks
 from exotherm.controller.analysis.loop_design import LoopDesign
-from exotherm.controller.analysis.operating_point import NoRest, regimes
+from exotherm.controller.analysis.regimes import NoRest, regimes
 from exotherm.controller.analysis.stability import HIGHEST_ORDER, Verdict, judge
 from exotherm.controller.laws.inventory import Inventory
 from exotherm.controller.laws.lyapunov import Lyapunov

@@ -139,7 +139,9 @@ class ClosedLoop:
         if not np.isfinite(matrix).all():  # it grows past all numbers within one step
             return Poles(np.array([complex(700 / self.step)]), 1, 1)
         changes = numerics.eigenvalues(matrix - np.eye(len(matrix)))
-        changes = changes[np.argsort(np.abs(changes))][self._plant.neutral :]
+        changes = changes[np.argsort(np.abs(changes))]
+        at_zero = np.abs(changes) < 1e-7 * (1 + self.step * np.abs(self._plant.modes).max())
+        changes = changes[min(self._plant.neutral, int(at_zero.sum())) :]
         changes = changes[np.abs(1 + changes) > GONE]
         growth = np.log1p(2 * changes.real + np.abs(changes) ** 2) / 2
         still = STILL + 1e-9 * np.abs(changes[np.abs(changes) < 0.1]).max(initial=0.0)

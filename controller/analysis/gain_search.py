@@ -20,6 +20,7 @@ from exotherm.plant.models.numerics import Array, Complex
 TI_PER_DECADE = 4
 TD_SHARES = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8)  # of ti
 MOST_TD_SHARE = 2.0
+LEAST_TD = 0.3  # over the Nyquist frequency; a shorter td does nothing
 GAPS_TRIED = 3
 MOST_TRIED = 60  # stable candidates from the grid
 LOOSER = (2.0, 3.0, 5.0, 10.0, 30.0, 100.0)
@@ -30,7 +31,7 @@ class View:
     """One block of one regime, and the process that it sees while the ``closed`` ones control."""
 
     def __init__(self, frequencies: Frequencies, block: int, closed: Mapping[int, Block]) -> None:
-        self._network, self._block = frequencies.network, block
+        self._frequencies, self._network, self._block = frequencies, frequencies.network, block
         self._closed = {n: other for n, other in closed.items() if n != block}
         before = self._network.closed(self._closed).poles
         self.omega = frequencies.grid(block, before.values)
@@ -48,6 +49,15 @@ class View:
 
     def ms(self, block: Block) -> float:
         return float(1 / np.abs(1 + self.gain(block)).min())
+
+    def sharpen(self, block: Block) -> None:
+        """Add frequencies round the highest peaks of this block's sensitivity."""
+        distance = np.abs(1 + self.gain(block))
+        dips = np.flatnonzero((distance[1:-1] < distance[:-2]) & (distance[1:-1] <= distance[2:]))
+        highest = dips[np.argsort(distance[dips + 1])[:3]]
+        more = [np.linspace(self.omega[n], self.omega[n + 2], 21)[1:-1] for n in highest]
+        self.omega = np.unique(np.concatenate([self.omega, *more]))
+        self._process = self._frequencies.process(self._block, self._closed, self.omega)
 
     def noise(self, block: Block) -> float:
         """σ of the busiest actuator, as a share of its range, from this block's sensor."""
@@ -93,6 +103,12 @@ class GainSearch:
     def ms(self, block: Block) -> float:
         return max(view.ms(block) for view in self._views)
 
+    def sharp_ms(self, block: Block) -> float:
+        """Slower, and true to a narrow peak."""
+        for view in self._views:
+            view.sharpen(block)
+        return self.ms(block)
+
     def noise(self, block: Block) -> float:
         return max(view.noise(block) for view in self._views)
 
@@ -100,7 +116,8 @@ class GainSearch:
         """None if no gains on the grid, nor the ``hint``, are stable within the limits."""
         shapes = [*self._shapes(limits), *([self._unit(hint)] if hint else [])]
         candidates = [block for shape in shapes for block in self._tops(shape, limits)]
-        best, least, tried = None, math.inf, 0
+        best: Block | None = None
+        least, tried = math.inf, 0
         for block in sorted(candidates, key=_least_error):
             if _least_error(block) >= least or tried == MOST_TRIED:
                 break
@@ -108,7 +125,14 @@ class GainSearch:
             tried += error < math.inf
             if error < least:
                 best, least = block, error
-        return best and self._refined(best, least, limits)
+        for _ in range(3):
+            if best is None:
+                return None
+            best = self._refined(best, least, limits)
+            if best is None or self.sharp_ms(best) <= limits.ms:
+                break
+            least = math.inf  # a peak lay between two frequencies
+        return best
 
     def most_robust(self, limits: Limits) -> Block | None:
         """The stable gains of least Ms; None if none were found."""
@@ -147,7 +171,8 @@ class GainSearch:
             if limits.derivative:
                 usual = (share / view.crossover() for share in (0.1, 0.3, 1))
                 for td in {*(share * ti for share in TD_SHARES), *(t for t in usual if t < ti)}:
-                    yield replace(self._block, kp=sign, ti=ti, td=td)
+                    if td * view.omega[-1] > LEAST_TD:
+                        yield replace(self._block, kp=sign, ti=ti, td=td)
 
     def _gaps(self, shape: Block, ms: float) -> list[tuple[float, float]]:
         """The stretches of |kp| that meet ``ms``, lowest first, but for the endless last."""
@@ -179,16 +204,17 @@ class GainSearch:
             if abs(block.kp) > low and excess <= 1:
                 yield block
 
-    def _refined(self, start: Block, error: float, limits: Limits) -> Block:
-        """Nelder and Mead's search over ti, how far kp stays below the top of its gap, and td."""
+    def _refined(self, start: Block, error: float, limits: Limits) -> Block | None:
+        """Nelder and Mead's search over ti, how far kp is below the top of its gap, and td."""
         first_ti = start.ti or 1.0
         first_td = start.td or 0.02 * min(first_ti, 1 / self._views[0].crossover())
-        best = (error, start)
+        best: tuple[float, Block | None] = (error, start if error < math.inf else None)
 
         def cost(x: Array) -> float:
             nonlocal best
             ti = max(first_ti * math.exp(min(x[0], 20)), 1 / self._views[0].omega[-1])
             td = min(first_td * math.exp(min(x[2], 20)), MOST_TD_SHARE * ti) if x[2:].size else 0.0
+            td = td if td * self._views[0].omega[-1] > LEAST_TD else 0.0
             tops = self._tops(replace(self._unit(start), ti=ti, td=td), limits)
             top = min(tops, key=lambda top: abs(math.log(top.kp / start.kp)), default=None)
             if top is None:
@@ -197,7 +223,7 @@ class GainSearch:
             if self.ms(block) > limits.ms or (found := self._error(block)) == math.inf:
                 return 1e9
             best = min(best, (found, block), key=lambda pair: pair[0])
-            return found / error
+            return math.log(found)
 
         _descend(cost, 3 if limits.derivative else 2, 0.25)
         return best[1]

@@ -14,6 +14,7 @@ import numpy as np
 from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
 from exotherm.config.schema import Rig
+from exotherm.config.setpoints import loop_tables
 from exotherm.controller.laws.lyapunov import Lyapunov
 from exotherm.controller.laws.modelled import setpoints_on_states
 from exotherm.controller.laws.pi import PI
@@ -27,6 +28,23 @@ class Gains:
     kp: float
     ti: float
     ta: float
+
+
+def _wired_to(rig: Rig, measurement: str, paired: str) -> str:
+    """The actuator at the end of its cascade. Empty if some law gives it more than one."""
+    found = []
+    for table in controller_table(rig).laws.values() if rig.controller else ():
+        loops, reached, drives = list(loop_tables(table)), {measurement}, set[str]()
+        for keys in loops * len(loops) if any("cascade" in keys for keys in loops) else loops:
+            if str(keys.get("measurement")) in reached:
+                reached.add(str(keys.get("cascade", measurement)))
+                split = keys.get("split")
+                drives |= {*(split if isinstance(split, dict) else ()), str(keys.get("actuator"))}
+        found.append(sorted(drives & rig.plant.actuators.keys()))
+    if any(len(drives) > 1 for drives in found):
+        return ""
+    wired = [drives[0] for drives in found if drives]
+    return wired[0] if wired and paired not in wired else paired
 
 
 @dataclass(frozen=True)
@@ -43,10 +61,11 @@ class LoopDesign:
 
     @classmethod
     def of(cls, rig: Rig, statics: Statics) -> "LoopDesign | None":
-        """The rig's first loop, if it controls a state and can rest at its setpoint."""
+        """The rig's first loop, if it controls a state by one actuator, and can rest at its setpoint."""
         held = setpoints_on_states(rig)
         measurement, actuator = next(iter(pairs(rig).items()), ("", ""))
-        if measurement not in held:
+        actuator = _wired_to(rig, measurement, actuator)
+        if measurement not in held or not actuator:
             return None
         key, slot = statics.slots([held[measurement], actuator])
         if key not in statics.settling:

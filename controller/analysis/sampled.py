@@ -121,11 +121,11 @@ class SampledPlant:
         return every, waits
 
     def _with_lags(self) -> System:
-        """In continuous time, with each of the model's states divided by its scale."""
+        """In continuous time, with each of the model's states divided by its size."""
         statics, linear = self.at.statics, self.at.linear
         columns = [statics.model.inputs.index(tag) for tag in self.actuators]
         rows = [list(self.at.rig.plant.measurements).index(tag) for tag in self.measurements]
-        scales = statics.scales[: statics.order]
+        scales = self.at.sizes
         model = System(
             linear.A * scales / scales[:, None],
             linear.B[:, columns] / scales[:, None],
@@ -218,10 +218,11 @@ class SampledPlant:
         c = self.continuous
         if len(self.modes) and np.abs(self.modes).min() > 1e-6 * np.abs(self.modes).max():
             return 0
-        driven = np.hstack([c.A, c.B * [valve.span for valve in self._valves]])
-        largest = np.abs(driven).max(axis=1, keepdims=True)
-        undriven = numerics.null_space((driven / np.where(largest > 0, largest, 1.0)).T)
-        return max(len(undriven), len(numerics.null_space(np.vstack([c.A, c.C]))))
+        undriven = numerics.left_null_space(np.hstack([c.A, c.B * [v.span for v in self._valves]]))
+        unread = numerics.null_space(np.vstack([c.A, c.C]))
+        overlap = undriven @ unread.T
+        both = np.linalg.matrix_rank(overlap, numerics.SINGULAR) if overlap.size else 0
+        return len(undriven) + len(unread) - int(both)
 
 
 def _lag(time: float, size: float) -> System:

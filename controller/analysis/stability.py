@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from exotherm.config.schema import Rig
 from exotherm.controller.analysis.blocks import Block
 from exotherm.controller.analysis.closed_loop import Network, Poles
-from exotherm.controller.analysis.operating_point import NoRest, regimes
+from exotherm.controller.analysis.regimes import NoRest, regimes
 from exotherm.plant.models.numerics import UNDEFINED
 from exotherm.plant.models.statics import Statics
 

@@ -51,7 +51,9 @@ class Tuner:
             if not any(self._neighbours(number) for number in order) or self._near(before):
                 break
         for _ in range(DETUNINGS):  # each loop's last change has moved the others' Ms a little
-            if not (over := [n for n in order if self.search(n).ms(self.tuned[n]) > limits.ms]):
+            if not (
+                over := [n for n in order if self.search(n).sharp_ms(self.tuned[n]) > limits.ms]
+            ):
                 break
             for number in {*over, *(other for n in over for other in self._neighbours(n))}:
                 block = self.tuned[number]

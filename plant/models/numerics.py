@@ -22,7 +22,7 @@ AGREED = 1e-6  # between two differences, the second over an eighth of the step
 SHRINKS = 16
 BALANCED = 1e-9  # what may be left of the terms of an equation that holds
 SINGULAR = 1e-9  # the least singular value that counts, where each row's largest entry is 1
-MOST_STEPS = 80
+MOST_STEPS, MOST_CRAWLS = 80, 4
 
 
 def evaluate(function: Function, at: Array) -> Array:
@@ -84,7 +84,7 @@ def solve(function: Function, guess: Array, scales: Array) -> Array | None:
 
     It takes damped Gauss-Newton steps of least length, so what is free to stay, stays.
     """
-    point = guess
+    point, crawled = guess, 0
     with suppress(*UNDEFINED), np.errstate(all="ignore"):
         for _ in range(MOST_STEPS):
             residual, (slopes, _) = (
@@ -97,8 +97,12 @@ def solve(function: Function, guess: Array, scales: Array) -> Array | None:
             move = inverse @ residual
             if balanced(residual, slopes, point, scales).all():
                 return _damped(function, point, move, sizes, inverse, tries=1)
+            mendable = slopes @ (move * sizes) / rows
+            if np.abs(mendable).max(initial=0.0) <= 1e-6 * np.abs(residual / rows).max():
+                return None  # the equations contradict each other
             moved = _damped(function, point, move, sizes, inverse, tries=24)
-            if np.array_equal(moved, point) or np.abs(move).max() < 1e-22:
+            crawled += np.abs((moved - point) / sizes).max() < 1e-3 * min(np.abs(move).max(), 10)
+            if np.array_equal(moved, point) or crawled > MOST_CRAWLS:
                 return None
             point = moved
     return None
@@ -131,6 +135,14 @@ def null_space(matrix: Array) -> Array:
         return np.eye(matrix.shape[1])
     _, values, directions = np.linalg.svd(matrix / _largest(matrix)[:, None])
     return np.asarray(directions[np.count_nonzero(values > SINGULAR) :], float)
+
+
+def left_null_space(matrix: Array) -> Array:
+    """Unit vectors, one to a row, of the weights with which the matrix's rows cancel."""
+    rows = _largest(matrix)
+    weights = null_space((matrix / rows[:, None]).T)
+    weights = np.where(np.abs(weights) > SINGULAR, weights, 0.0) / rows
+    return np.asarray(weights / np.linalg.norm(weights, axis=1, keepdims=True))
 
 
 def reachable(links: NDArray[Any]) -> NDArray[np.bool_]:

@@ -6,12 +6,20 @@ import math
 import control
 import numpy as np
 import pytest
-from processes import assert_the_edge_is_where_it_says, grows, column, dead_time, one_loop, tanks_in_a_row, write_rig
+from processes import (
+    assert_the_edge_is_where_it_says,
+    column,
+    dead_time,
+    grows,
+    one_loop,
+    tanks_in_a_row,
+    write_rig,
+)
 
 from exotherm.config.loader import load_rig
 from exotherm.controller.analysis.advice import advise
 from exotherm.controller.registry import prepare_all
-from exotherm.study import analyze, simulate
+from exotherm.study import analyze
 from support import TEXTBOOK, cli
 
 HOPF = {
@@ -108,10 +116,14 @@ def random_rig(folder, seed):
         )
 
     x, u = [f"x{i}" for i in range(n)], [f"u{j}" for j in range(m)]
+    wrong_range = {"range": [-1e9, 1e9]} if seed % 3 == 0 else {}
     rates = np.hstack([A / units, B, B[:, :1]]) * units[:, None]
     rig = write_rig(
         folder,
-        {name: combination(row, [*x, *u, "d"]) for name, row in zip(x, rates, strict=True)},
+        {
+            name: {"initial": 0, "rate": combination(row, [*x, *u, "d"]), **wrong_range}
+            for name, row in zip(x, rates, strict=True)
+        },
         let={f"y{j}": combination(C[j] / units, x) for j in range(m)},
         period=h,
         loops=[
@@ -242,6 +254,21 @@ def test_a_level_that_no_loop_touches_does_not_count_against_the_loop(tmp_path):
     analysis = analyze(rig)
     assert analysis.closed_loop.stable
     assert analysis.unchecked == ["what follows as level moves on from its start"]
+
+
+def test_what_nothing_changes_stays_as_it_starts(tmp_path):
+    charged = {
+        "a": {"initial": 3, "rate": "x - u * a"},
+        "x": {"initial": 1, "rate": "u * a - x"},
+        "activity": {"initial": 0.5, "rate": "0"},
+        "total": "x - 3",
+    }
+    rig = one_loop(tmp_path, charged, kp=0.1, ti=1, valve={"initial": 1})
+    analysis = analyze(rig, overrides={"controller.setpoints.y": 3})
+    linear = analysis.linearisation
+    assert linear.states == pytest.approx({"a": 1, "x": 3, "activity": 0.5, "total": 0}, abs=1e-7)
+    assert linear.inputs["u"] == pytest.approx(3)
+    assert analysis.closed_loop.stable
 
 
 def test_two_integrators_on_one_measurement_do_not_settle(tmp_path):

@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
+from processes import JACKET, assert_the_edge_is_where_it_says, cascade, one_loop, split, write_rig
 
 from exotherm.study import analyze, simulate
-from processes import JACKET, assert_the_edge_is_where_it_says, cascade, one_loop, split, write_rig
 from support import cli
 
 LOAD = {"d": {"initial": 0}}
@@ -69,7 +69,10 @@ def test_an_override_is_judged_where_it_takes_control(tmp_path):
             JACKET,
             kind="pid",
             period=0.1,
-            loops=[{"measurement": "x", "kp": 0.5, **common}, {"measurement": "j", "kp": kp, **common}],
+            loops=[
+                {"measurement": "x", "kp": 0.5, **common},
+                {"measurement": "j", "kp": kp, **common},
+            ],
             setpoints={"x": 1, "j": limit},
             measurements={"x": {"delay": 0.5}, "j": {"delay": 0.2}},
             disturbances=LOAD,
@@ -81,7 +84,9 @@ def test_an_override_is_judged_where_it_takes_control(tmp_path):
         ("x", ""),
         ("j", "j in control"),
     ]
-    assert (free.linearisation.states["x"], held.linearisation.states["x"]) == pytest.approx((1, 0.5))
+    assert (free.linearisation.states["x"], held.linearisation.states["x"]) == pytest.approx(
+        (1, 0.5)
+    )
     assert "is unstable with j in control" in found(2, 20).warnings[0]
 
 

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from processes import JACKET, cascade, column, dead_time, four_tanks, one_loop, split
 from scipy.optimize import brentq
 
 from exotherm.study import RigError, analyze, simulate, tune
-from processes import JACKET, cascade, column, dead_time, four_tanks, one_loop, split
 from support import cli
 
 GAIN, LAG = 12.8, 16.7
