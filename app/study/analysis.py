@@ -15,7 +15,7 @@ from exotherm.controller.analysis.loop_design import Gains, LoopDesign
 from exotherm.controller.analysis.operating_point import OperatingPoint, Regime
 from exotherm.controller.analysis.regimes import NoRest
 from exotherm.controller.analysis.sampled import System
-from exotherm.controller.registry import prepare_all
+from exotherm.controller.registry import Laws, prepare_all
 from exotherm.plant.models import build_model
 from exotherm.plant.models.numerics import Array, Complex
 from exotherm.plant.models.statics import Statics
@@ -65,9 +65,9 @@ class Analysis:
         self.steady_states = [steady.point for steady in self.search.found]
         self.complete = self.search.complete
         """Whether that list is known to be whole."""
-        self.laws = prepare_all(rig) if rig.controller else {}
+        self.laws = prepare_all(rig, quiet=True) if rig.controller else Laws()
         self._advice = advise(rig, self.laws)
-        self.warnings = self._advice.warnings
+        self.warnings = [*self.laws.warnings, *self._advice.warnings]
         self.limits_checked = statics.order <= MOST_STATES
         """Whether `warnings` covers the places at which `loop` can stick on a limit."""
         self._regime: Regime | None = None

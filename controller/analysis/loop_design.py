@@ -61,7 +61,7 @@ class LoopDesign:
 
     @classmethod
     def of(cls, rig: Rig, statics: Statics) -> "LoopDesign | None":
-        """The rig's first loop, if it controls a state by one actuator, and can rest at its setpoint."""
+        """The rig's first loop, if one actuator can hold its state at rest at the setpoint."""
         held = setpoints_on_states(rig)
         measurement, actuator = next(iter(pairs(rig).items()), ("", ""))
         actuator = _wired_to(rig, measurement, actuator)

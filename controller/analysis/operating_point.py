@@ -1,18 +1,15 @@
 """A point at which a law runs, and the plant's linear model there."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from exotherm.config.schema import Rig
-from exotherm.config.setpoints import initial_setpoints
 from exotherm.controller.analysis.blocks import Block, Leg
 from exotherm.plant.models import numerics
-from exotherm.plant.models.curves import extent
-from exotherm.plant.models.numerics import UNDEFINED, Array
+from exotherm.plant.models.numerics import Array
 from exotherm.plant.models.statics import Statics
 
 
@@ -114,5 +111,3 @@ def masters_of(blocks: Sequence[Block]) -> dict[int, int]:
     """For each inner loop, the block that gives its setpoint."""
     driving = {block.cascade: n for n, block in enumerate(blocks) if block.cascade}
     return {n: driving[b.measurement] for n, b in enumerate(blocks) if b.measurement in driving}
-
-

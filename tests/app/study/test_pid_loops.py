@@ -95,3 +95,9 @@ def test_a_proportional_loop_is_linearised_where_it_rests_and_not_at_its_setpoin
     # At rest 1 + (2 − x) = x³ + x, so x = 1, and the pole is −3 x² − 1 − kp.
     closed = analyze(rig, overrides={"controller.setpoints.y": 2}).closed_loop
     assert closed.poles == pytest.approx([-5], rel=1e-3)
+
+
+def test_the_shipped_batch_earns_no_warning_and_has_no_folds():
+    analysis = analyze("semibatch")
+    assert (analysis.warnings, analysis.loop, analysis.closed_loop.stable) == ([], None, True)
+    assert {loop.regime for loop in analysis.closed_loop.loops} > {""}
