@@ -15,7 +15,7 @@ DOCS = ROOT / "docs"
 PAGES = pytest.mark.parametrize(
     "page", [*sorted(DOCS.glob("howto/*.md")), DOCS / "failures.md"], ids=lambda page: page.stem
 )
-OFFLINE = {"init", "check", "simulate", "analyze", "sweep", "fit"}
+OFFLINE = {"init", "check", "simulate", "analyze", "tune", "sweep", "fit"}
 
 
 def blocks(page, languages):

@@ -97,7 +97,8 @@ def test_a_proportional_loop_is_linearised_where_it_rests_and_not_at_its_setpoin
     assert closed.poles == pytest.approx([-5], rel=1e-3)
 
 
-def test_the_shipped_batch_earns_no_warning_and_has_no_folds():
-    analysis = analyze("semibatch")
+def test_a_batch_that_rests_at_any_temperature_earns_no_warning_and_has_no_folds(tmp_path):
+    rig = split(tmp_path, kp=10, ti=20)
+    analysis = analyze(rig, overrides={"plant.states.x.rate": "(steam - 8 * water) / 4"})
     assert (analysis.warnings, analysis.loop, analysis.closed_loop.stable) == ([], None, True)
-    assert {loop.regime for loop in analysis.closed_loop.loops} > {""}
+    assert len(analysis.closed_loop.loops) == 2
