@@ -14,6 +14,7 @@ from pydantic import Field
 
 from exotherm.config.conditions import Scope
 from exotherm.config.schema import Event, Rig, Table
+from exotherm.config.setpoints import initial_setpoints
 from exotherm.controller.registry import controller_table
 from exotherm.controller.sequence import Command, Progress, Sequencer
 from exotherm.controller.setpoints import Setpoints
@@ -71,6 +72,7 @@ class Logic:
         self.needed = bool(self.trips or self.sequencer)
         """False while `scan` could do nothing unless the plant trips."""
         self._rig = rig
+        self._setpoints = setpoints
         self._driven = driven
         self._ramps: dict[str, Ramp] = {}
         self._values = dict.fromkeys(scope.variables, math.nan)
@@ -121,7 +123,7 @@ class Logic:
             try:
                 self.yield_output(tag, value)
             except Refused as refusal:
-                self._skip(event, tag, refusal)
+                self._skip(event, f"set {tag}", refusal)
                 continue
             ramp = Ramp(value, abs(value - outputs[tag]) / event.over if event.over else math.inf)
             changes[tag] = ramp.after(outputs[tag], ago)
@@ -135,7 +137,7 @@ class Logic:
             if event.sequence is not None:
                 self.sequencer.start(event.sequence)
         except Refused as refusal:
-            self._skip(event, str(event.sequence), refusal)
+            self._skip(event, f"start {event.sequence}", refusal)
 
     def ramp(self, dt: float, outputs: Values) -> dict[str, float]:
         """Return the outputs that events are ramping, ``dt`` further on."""
@@ -157,12 +159,15 @@ class Logic:
         progress.owed = {tag: v for tag, v in progress.owed.items() if not self._driven(tag)}
         self._plant_forced, self._trouble = now.plant_forced, _trouble(now)
         self._values = {**now.measurements, **now.outputs}
+        sequencer.count(now.dt)
         if sequencer.running and not self._hold_if_hindered():
-            sequencer.scan(now.dt, self._values)
+            sequencer.scan(self._values)
         # The trips judge what the sequence wants, so that what they forbid never goes out.
         self._values |= self._of_the_sequence(now.plant_forced)
         if self.trips.check(self._values, now.time, self._rig.time_unit) and sequencer.running:
             self._hold_if_hindered()
+        if not sequencer.running:
+            sequencer.stop_the_clock()
         if now.interlocked:
             self._ramps.clear()
             self.forced, self._sent = {}, {}
@@ -183,11 +188,13 @@ class Logic:
         """The plant's clock has gone back past these events. Latched trips stay latched."""
         self._ramps.clear()
         sequencer = self.sequencer
+        sequencer.stop_the_clock()
         again = any(event.sequence == sequencer.progress.name for event in done)
         # A real plant does not start afresh with its clock, and must not be dosed a second time.
         if again and controller_table(self._rig).map is None:
-            if sequencer.under_way:
-                sequencer.abort()
+            initial = initial_setpoints(self._rig)
+            for tag in sequencer.progress.setpoints:
+                self._setpoints.set(tag, initial[tag])
             sequencer.restore(Progress())
         elif sequencer.running:
             sequencer.hold("the plant's clock has gone back")
@@ -240,7 +247,7 @@ class Logic:
         return bool(hindrance)
 
     def _skip(self, event: Event, what: str, why: Refused) -> None:
-        log.warning("the event at %g %s leaves %s be: %s", event.at, self._rig.time_unit, what, why)
+        log.warning("the event at %g %s does not %s: %s", event.at, self._rig.time_unit, what, why)
 
 
 def _trouble(now: Situation) -> str:

@@ -31,6 +31,8 @@ class Progress:
     step: str = ""
     elapsed: float | None = None
     """For how long the step has run, or None until its first scan."""
+    timing: bool = False
+    """Whether it ran at the last scan, so that the time since then counts towards the step."""
     timed_from: float = 0.0
     """The ``elapsed`` from which its timeout counts."""
     origins: dict[str, float] = field(default_factory=dict)
@@ -56,8 +58,6 @@ class Sequencer:
         self._setpoints = setpoints
         self._actuators = rig.plant.actuators
         self._unit = rig.time_unit
-        self._timing = False
-        """Whether the time since the last scan counts towards the step."""
         scope = Scope.of_controller(rig)
         self._conditions: dict[str, Condition] = {
             step.until: scope.condition(f"controller.sequences.{name}", step.until)
@@ -115,13 +115,14 @@ class Sequencer:
         if self.under_way:
             why = f"{self.progress.name} is {self.progress.state}; let it finish, or abort it"
             raise Refused("BadInvalidState", why)
+        self.stop_the_clock()
         first = self.sequences[name].steps[0].name
         self.progress = Progress(name, "running", first, owed=self.progress.owed)
         self._alarm.clear()
         log.info("sequence %s has started", name)
 
     def hold(self, cause: str = "") -> None:
-        """Stop the step's clock and its ramps, and make the outputs safe. A cause is an alarm."""
+        """The next scan stops the clock and makes the outputs safe. A ``cause`` is an alarm."""
         self.require("hold", "running")
         self._leave("held")
         if cause:
@@ -156,12 +157,15 @@ class Sequencer:
 
     # The scan.
 
-    def scan(self, dt: float, values: Values) -> None:
-        """Run on by ``dt``, through as many steps as are done. It must be `running`."""
+    def count(self, dt: float) -> None:
+        """Count the time since the last scan, for the outputs stood even if a hold came in it."""
+        if self.progress.timing and self.progress.elapsed is not None:
+            self.progress.elapsed += dt
+
+    def scan(self, values: Values) -> None:
+        """Go through as many steps as are done. It must be `running`."""
         progress = self.progress
-        if progress.elapsed is not None and self._timing:
-            progress.elapsed += dt
-        self._timing = True
+        progress.timing = True
         for tag, target in progress.halted.items():
             ramping = progress.elapsed is not None and tag in self._step.setpoints
             left = self._step.over - (progress.elapsed or 0.0) if ramping else 0.0
@@ -173,13 +177,23 @@ class Sequencer:
         except Undecided as doubt:
             self.hold(str(doubt))
 
+    def stop_the_clock(self) -> None:
+        """Stop timing the step, and stop the ramps of its setpoints where they are."""
+        progress = self.progress
+        if progress.timing:
+            progress.timing = False
+            for tag, ramp in self._setpoints.ramps().items():
+                if tag in progress.setpoints:
+                    progress.halted[tag] = ramp.target
+                    self._setpoints.set(tag, self._setpoints.working[tag])
+
     def regain(self, commands: Values, driven: Collection[str]) -> None:
         """Control is taken after a gap. If the plant went fail-safe, the gap does not count."""
-        if self.running:
+        if self.progress.timing:
             safe = {tag for tag, spec in self._actuators.items() if commands[tag] == spec.safe}
             opened = {t for t, v in self.progress.outputs.items() if v != self._actuators[t].safe}
             if opened & safe or safe.issuperset(driven or self._actuators):
-                self._stop_the_clock()
+                self.stop_the_clock()
 
     def restore(self, progress: Progress) -> None:
         """Carry on from another process, or abort if the rig no longer has that step."""
@@ -189,7 +203,6 @@ class Sequencer:
                 values[tag] = self._actuators[tag].clip(value)
         progress.setpoints = [tag for tag in progress.setpoints if tag in self._setpoints.targets]
         progress.halted = {t: v for t, v in progress.halted.items() if t in progress.setpoints}
-        self._timing = self.running and not progress.halted
         if self.under_way and progress.step not in self.steps.get(progress.name, ()):
             self._leave("aborted")
             progress.cause = (
@@ -238,19 +251,11 @@ class Sequencer:
         if following < len(sequence.steps):
             progress.step, progress.elapsed = sequence.steps[following].name, None
         else:
-            progress.state, progress.owed = "complete", self.outputs
+            progress.state, progress.owed, progress.timing = "complete", self.outputs, False
             log.info("sequence %s is complete", progress.name)
 
     def _leave(self, state: State) -> None:
         progress = self.progress
-        self._stop_the_clock()
         progress.state = state
         progress.owed |= {tag: self._actuators[tag].safe for tag in progress.outputs}
         log.info("sequence %s is %s in step %s", progress.name, state, progress.step)
-
-    def _stop_the_clock(self) -> None:
-        self._timing = False
-        for tag, ramp in self._setpoints.ramps().items():
-            if tag in self.progress.setpoints:
-                self.progress.halted[tag] = ramp.target
-                self._setpoints.set(tag, self._setpoints.working[tag])

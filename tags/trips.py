@@ -42,7 +42,7 @@ class Trip:
         try:
             return self.when.text if self.when.holds(values) else ""
         except Undecided as doubt:
-            return f"{doubt}, so {self.when.text} cannot be ruled out"
+            return str(doubt)
 
     def obstacle(self, values: Values) -> str:
         """Why it cannot be reset, if it cannot."""

@@ -1,4 +1,4 @@
-"""The tags of the controller's trips and sequences."""
+"""The tags of the controller's trips and sequences, and of the outputs that are left to them."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -25,11 +25,19 @@ def logic_bindings(service: ControllerService) -> Iterator[Binding]:
 
         return guarded
 
-    logic = service.core.logic
+    core, logic = service.core, service.core.logic
+    actuators = core.rig.plant.actuators
+    driven = ({tag for loop in law.loops for tag in loop.drives} for law in core.laws.values())
+    if any(actuators.keys() - tags for tags in driven):
+        about = "The actuators that the active law leaves alone, which can be written in auto"
+        yield Binding(
+            Tag("Controller.Undriven", about, "String", array=True),
+            lambda: [tag for tag in actuators if tag not in core.driven],
+        )
     yield from logic.trips.bindings("Controller", watching(logic.reset_trip))
     if logic.sequencer:
         yield from _commands(logic, watching(logic.start), watching(logic.command))
-        yield from _progress(logic, service.core.rig.time_unit)
+        yield from _progress(logic, core.rig.time_unit)
 
 
 def _commands(

@@ -7,6 +7,7 @@ from exotherm.config.schema import UNBOUNDED, Rig
 from exotherm.plant.core import Plant
 from exotherm.plant.hardware.equipment import NEEDED, REAL, STEAM, parsex_of
 from exotherm.tags.errors import Refused
+from exotherm.tags.trips import ALARM_PREFIX, Latches
 
 
 class InjectorPlant(Plant):
@@ -17,6 +18,7 @@ class InjectorPlant(Plant):
         self.unread = {spec.source for spec in rig.plant.measurements.values()} & set(REAL)
         self.unread |= set(NEEDED)
         """The real signals that have no good reading."""
+        self._taken: set[str] = set()
         self._real_positions: Mapping[str, float] = {}
         # Real sensors and valves bring their own noise and lags.
         ideal = {"delay": 0.0, "lag": 0.0}
@@ -44,7 +46,8 @@ class InjectorPlant(Plant):
         """What the rig is to be told."""
         wanted = min(self._x[self._model.states.index("steam_wanted")], self._steam_max)
         valves = {tag: valve.position for tag, (valve, _) in self._valves.items() if tag in REAL}
-        return valves | {STEAM: 0.0 if self.blind or self.tripped else wanted}
+        shut_down = any(self._spec.trips[name].outputs is None for name in self.trips.latched)
+        return valves | {STEAM: 0.0 if self.blind or self.tripped or shut_down else wanted}
 
     @property
     def positions(self) -> dict[str, float]:
@@ -55,14 +58,28 @@ class InjectorPlant(Plant):
 
     @property
     def latched(self) -> dict[str, str]:
-        """The cause of each trip that waits for a reset, by its alarm's name."""
-        return {self._trip.name: self._trip.cause} if self.tripped else {}
+        """The cause of each trip that waits for a reset, by its alarm's name. First out, first."""
+        names = [self._trip.name] * self.tripped + [ALARM_PREFIX + n for n in self.trips.latched]
+        names.sort(key=lambda name: name.removeprefix(ALARM_PREFIX) != self.trips.first_out)
+        return {name: self.annunciator.alarms[name].cause for name in names}
 
     def latch(self, trips: Mapping[str, str]) -> None:
         """Take up the trips that an earlier run left `latched`."""
         if self._trip.name in trips:
             self.fail_safe()
             self._trip.activate(trips[self._trip.name])
+        causes = {name.removeprefix(ALARM_PREFIX): cause for name, cause in trips.items()}
+        self.trips.restore(Latches(causes=causes, first_out=next(iter(causes), "")))
+        self.command({})
+
+    def check_trips(self) -> None:
+        """Test the named trips on the last readings."""
+        if self.trips and self.trips.check(self._trusted(), self.time, self.rig.time_unit):
+            self.command({})
+
+    def reset_trip(self, name: str) -> None:
+        self.trips.reset(name, self._trusted())
+        self.command({})
 
     def reset_interlock(self) -> None:
         if self.tripped and self._interlock and self._interlock.state in self.unread:
@@ -78,6 +95,7 @@ class InjectorPlant(Plant):
                 self.unread.add(name)
                 continue
             self.unread.discard(name)
+            self._taken.add(name)
             if name in self.disturbances:
                 self.disturb(name, value)
             else:
@@ -86,6 +104,14 @@ class InjectorPlant(Plant):
         self._follow(self.time, 1.0, real_only=True)
         self._check_interlock()
         self._measure()
+
+    def _check_trips(self) -> None:
+        """The model's initial state says nothing of a real tank. See `check_trips`."""
+
+    def _trusted(self) -> dict[str, float]:
+        """What the trips see. A real state with no good reading, or with no sensor, is NaN."""
+        unsensed = set(REAL).intersection(self._model.states) - self._taken
+        return self.trips.values(self._x, self._u) | dict.fromkeys(self.unread | unsensed, math.nan)
 
     def _integrate(self, length: float) -> None:
         for valve, slot in self._slow:

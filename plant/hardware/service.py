@@ -168,6 +168,9 @@ class HardwareService(PlantService):
         meant, snapshot = equipment.outputs.meant, await equipment.read()
         self._take(snapshot, meant)
         self._keep_time()
+        if equipment.known:
+            injector.check_trips()
+            self._save_trips()
         equipment.watch("T" not in injector.unread or not equipment.known)
         blind = injector.blind and equipment.known
         self._steam_off.follow(f"{' or '.join(NEEDED)} has no good reading" if blind else "")

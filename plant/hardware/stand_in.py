@@ -27,6 +27,7 @@ def thermal_half(rig: Rig) -> Rig:
         "actuators": real(plant.actuators) | {STEAM: steam},
         "disturbances": real(plant.disturbances),
         "interlock": None,  # it is the injector's, where a controller can see and reset it
+        "trips": {},
     }
     scenarios = {}
     for name, scenario in rig.scenarios.items():

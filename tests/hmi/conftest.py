@@ -43,13 +43,15 @@ FLAWS = """() => {
 class System:
     """A plant, its controller and the page's server. The first two are OPC UA clients too."""
 
-    def __init__(self, lab, rig, *, controlled=True, secure=False, **overrides):
+    def __init__(self, lab, rig, *, controlled=True, secure=False, lockstep=False, **overrides):
         shared = {"secure": secure, "overrides": PATIENT | overrides}
         self.data = lab.folder / "data"
-        self._start_plant = partial(lab.plant, rig, **shared)
+        clock = {"lockstep": True, "until": 0} if lockstep else {}
+        self._start_plant = partial(lab.plant, rig, **shared, **clock)
+        self._start_controller = partial(lab.controller, rig, **shared)
         self._secure = secure
         self.plant = self._start_plant()
-        self.controller = controlled and lab.controller(rig, plant="-", **shared)
+        self.controller = controlled and self._start_controller(plant="-")
         if controlled:
             self.controller.tell(self.plant.url)
         self.start_page()
@@ -57,6 +59,11 @@ class System:
     def restart_plant(self):
         self.plant = self._start_plant(port=urlparse(self.plant.url).port)
         assert self.plant.url
+
+    def restart_controller(self):
+        port = urlparse(self.controller.url).port
+        self.controller = self._start_controller(plant=self.plant.url, port=port)
+        assert self.controller.url
 
     def start_page(self, port=0):
         controller = self.controller and self.controller.url

@@ -103,7 +103,7 @@ def test_a_condition_with_no_value_trips():
     plant.command({"feed": 1})
     plant.advance(20)
     assert plant.states["V"] == pytest.approx(10)
-    assert "cannot be ruled out" in plant.annunciator.alarms["Trip_root"].cause
+    assert "has no real value at 10 min" in plant.annunciator.alarms["Trip_root"].cause
 
 
 def test_going_back_to_time_zero_releases_the_trips_and_arms_them_again():

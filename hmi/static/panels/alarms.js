@@ -1,9 +1,10 @@
-// The alarm list, and the interlock's reset.
+// The alarm list, above the trips.
 
 import { alarmsOf } from "../core/alarms.js";
 import { write } from "../core/api.js";
-import { Refusal, button, flag, text } from "../core/controls.js";
-import { arrange, capital, h, panel, set } from "../core/dom.js";
+import { Refusal, button, text } from "../core/controls.js";
+import { arrange, h, panel, set } from "../core/dom.js";
+import { trips } from "./trips.js";
 
 const acknowledge = (alarm) => write(`${alarm.path}.Acknowledged`, true);
 const mayAcknowledge = (alarm) => Boolean(alarm.rig.tag(`${alarm.path}.Acknowledged`)?.writable);
@@ -28,7 +29,7 @@ export function alarms(rig) {
     arrange(list, rows.size ? [...rows.values()] : [none]);
   });
   return panel(".alarms", "Alarms", [every],
-    list, refusal.element, rig.has("Plant.Interlock.Reset") && interlock(rig));
+    list, refusal.element, trips(rig));
 }
 
 function row(rig, alarm, refusal) {
@@ -53,17 +54,4 @@ function row(rig, alarm, refusal) {
     if (shelve) set(shelve, "aria-label", `${verb} ${alarm.name}`);
     set(seen, "aria-disabled", !alarm.unseen && "true");
   });
-}
-
-function interlock(rig) {
-  const [tripped, path] = ["Plant.Interlock.Tripped", "Plant.Interlock.Reset"];
-  const refusal = new Refusal();
-  const reset = button("Reset interlock", () => write(path, true), refusal, { allowed: rig.tag(path).writable });
-  rig.paint(reset, () => set(reset, "aria-disabled", !rig.value(tripped) && "true"));
-  const state = () => {
-    if (rig.stale(tripped)) return [capital(rig.quality(tripped)), "stale"];
-    return rig.value(tripped) ? ["Tripped", "urgent"] : ["Not tripped"];
-  };
-  return h("div.interlock", {},
-    h("span.label", {}, "Interlock"), flag(rig, state), h("span.spacer"), reset, refusal.element);
 }

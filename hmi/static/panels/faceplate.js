@@ -27,7 +27,7 @@ export function faceplate(rig, loop, remove) {
     loop.setpoint && setpoint(rig, loop, refusal),
     loop.output && output(rig, loop, refusal),
     h("div.states", {},
-      loop.output?.startsWith("Controller.") && !loop.owners?.length && modes(rig, modePaths(loop)[0], refusal),
+      loop.output?.startsWith("Controller.") && !loop.owners?.length && outputMode(rig, loop, refusal),
       loop.own && flag(rig, () => activity(rig, loop.own)),
       loop.value && flag(rig, () => quality(rig, loop.value)),
       loop.output && flag(rig, () => restraint(rig, loop))),
@@ -36,6 +36,15 @@ export function faceplate(rig, loop, remove) {
 
 /** The modes that must all be manual for the operator to have this output. */
 const modePaths = ({ own, owners }) => (own ? [own] : owners?.length ? owners : ["Controller"]).map((path) => `${path}.Mode`);
+
+/** Whether this is an actuator that the active law leaves to operators, events and sequences. */
+const undriven = (rig, { output }) =>
+  output.startsWith("Controller.Outputs.") && Boolean(rig.value("Controller.Undriven")?.includes(rig.tag(output).name));
+
+function outputMode(rig, loop, refusal) {
+  const element = modes(rig, modePaths(loop)[0], refusal);
+  return rig.paint(element, () => set(element, "hidden", undriven(rig, loop)));
+}
 
 function setpoint(rig, { setpoint: path, working, own }, refusal) {
   const tag = rig.tag(path);
@@ -72,7 +81,8 @@ function measurement(rig, { value }) {
 
 function output(rig, loop, refusal) {
   const tag = rig.tag(loop.output);
-  const automatic = () => loop.output.startsWith("Controller.") && modePaths(loop).some((path) => rig.value(path) !== "manual");
+  const automatic = () => loop.output.startsWith("Controller.") && !undriven(rig, loop) &&
+    modePaths(loop).some((path) => rig.value(path) !== "manual");
   const name = loop.targets ? `of ${rig.tag(loop.setpoint).name}` : tag.name;
   const field = numberField(rig, loop.output, `Output ${name}`, refusal, {
     format: (value) => steady(value, tag.range),
@@ -97,10 +107,11 @@ function quality(rig, path) {
 
 /** What keeps the actuator from doing as it is told, if anything does. */
 function restraint(rig, { output, position, owners }) {
-  const { range } = rig.tag(output);
+  const { range, name } = rig.tag(output);
   const value = rig.value(output);
   if (rig.quality(output) === "stale" || value === null || !range) return null;
-  if (rig.value("Plant.Interlock.Tripped")) return ["Tripped", "urgent"];
+  const forced = ["Plant.Forced", "Controller.Forced"].some((path) => rig.value(path)?.includes(name));
+  if (forced || rig.value("Plant.Interlock.Tripped")) return ["Tripped", "urgent"];
   const share = (of) => (of - range[0]) / (range[1] - range[0]);
   if (position && rig.quality(position) === "bad") return ["No feedback", "notice"];
   if (position && rig.quality(position) === "good") {
@@ -110,6 +121,6 @@ function restraint(rig, { output, position, owners }) {
     if (Math.abs(share(actual) - share(command)) > ASTRAY) return [`Position ${brief(actual, 4)}`, "notice"];
   }
   if (share(value) > 1 - AT_LIMIT) return ["High limit", "notice"];
-  // One valve of a split range is shut in normal service.
-  return share(value) < AT_LIMIT && owners?.length !== 1 && ["Low limit", "notice"];
+  // One valve of a split range is shut in normal service, and so is a feed between batches.
+  return share(value) < AT_LIMIT && owners?.length !== 1 && !undriven(rig, { output }) && ["Low limit", "notice"];
 }

@@ -28,8 +28,8 @@ def plc(server):
 
 @pytest.fixture
 def start(exotherm, server, plc):
-    def start(*, heat=True):
-        injector = exotherm.plant(hardware=server.url, overrides=INJECTOR)
+    def start(*, heat=True, **trips):
+        injector = exotherm.plant(hardware=server.url, overrides=INJECTOR | {"plant.trips": trips})
         wait_until(lambda: injector.read("Plant.Measurements.T"))
         if heat:
             injector.write("Plant.Heat.Requested", True)
@@ -111,6 +111,30 @@ def test_a_trip_outlives_a_kill_until_it_is_reset(start, plc):
     steams(plc)
     injector.process.kill()
     assert not start().read("Plant.Interlock.Tripped")
+
+
+def test_named_trips_act_on_the_real_readings_and_outlive_a_kill(start, plc):
+    trips = {"hot": {"when": "T > 68"}, "warm": {"when": "T > 62", "outputs": {"F_cw": 100}}}
+    injector = start(**trips)
+    steams(plc)
+    plc.ambient = plc.temperature = 65
+    wait_until(lambda: plc["cooling"].value == 100)
+    assert plc["heat"].value > 0
+    plc.ambient = plc.temperature = 70
+    wait_until(lambda: injector.read("Plant.Trips.hot.Tripped"))
+    stays_off(plc)
+    injector.process.kill()
+    plc.ambient = plc.temperature = 58
+    injector = start(**trips)
+    stays_off(plc)
+    assert (injector.read("Plant.FirstOut"), plc["cooling"].value) == ("warm", 110)
+    injector.write("Plant.Trips.hot.Reset", True)
+    steams(plc)
+    wait_until(lambda: plc["cooling"].value == 100)
+    plc["clock"].stuck = True
+    wait_until(lambda: injector.read("Plant.Trips.hot.Tripped"))
+    with pytest.raises(Refused, match="T has no good reading"):
+        injector.write("Plant.Trips.warm.Reset", True)
 
 
 @pytest.mark.parametrize("fault", [{"deaf": True}, {"refusal": "BadNotWritable"}])
