@@ -17,6 +17,11 @@ GROUPS = {
     "Controller.Setpoints.": ".setpoint",
     "Plant.States.": ".true",
 }
+MAPPED_GROUPS = {
+    "Controller.Measurements.": "",
+    "Controller.Outputs.": "",
+    "Controller.Setpoints.": ".setpoint",
+}
 WORKING = re.compile(r"Controller\.Loops\.[^.]+\.WorkingSetpoint")
 
 
@@ -25,7 +30,7 @@ async def lines(connections: "Connections", start: float, end: float) -> AsyncIt
     paths = [path for poller in connections.pollers.values() for path in poller.tags]
     columns = {"Controller.Law": "law"} | {
         path: path.removeprefix(group) + suffix
-        for group, suffix in GROUPS.items()
+        for group, suffix in (MAPPED_GROUPS if "Controller.Rig" in paths else GROUPS).items()
         for path in paths
         if path.startswith(group)
     }

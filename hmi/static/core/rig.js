@@ -20,7 +20,11 @@ export class Rig {
   constructor(tags) {
     this.#declared = JSON.stringify(tags);
     this.tags = new Map(tags.map((tag) => [tag.path, { ...tag, name: tag.path.split(".").pop() }]));
-    this.clock = this.first("Plant.Clock.Time", "Controller.Scan.Time");
+    /** The server that has the plant's readings and time: for a mapped plant, the controller. */
+    this.source = this.has("Controller.Rig") || !this.has("Plant.Rig") ? "Controller" : "Plant";
+    const clock = this.source === "Plant" ? "Plant.Clock" : "Controller.Scan";
+    this.clock = this.first(`${clock}.Time`);
+    this.started = `${clock}.Started`;
     this.timeUnit = this.tag(this.clock)?.unit ?? "";
   }
 

@@ -15,7 +15,7 @@ export function header(rig, session) {
   };
   const element = h("header", {},
     h("img", { src: "images/icon.svg", alt: "" }),
-    h("h1", {}, "Exotherm ", text(rig, "span.rig", () => rig.value("Plant.Rig") ?? "")),
+    h("h1", {}, "Exotherm ", text(rig, "span.rig", () => rig.value(`${rig.source}.Rig`) ?? "")),
     rig.clock && h("span.clock", {},
       h("span.label", {}, "Simulated time"),
       reading(rig, rig.clock, (time) => moment(time, rig.timeUnit))),
@@ -31,7 +31,7 @@ export function header(rig, session) {
       h("button", { onclick: () => ask("logout") }, "Log out")));
   // Not painted, for a tab in the background should show its alarms too.
   const name = () => {
-    const title = [summary()[0], rig.value("Plant.Rig"), "Exotherm"].filter(Boolean).join(" · ");
+    const title = [summary()[0], rig.value(`${rig.source}.Rig`), "Exotherm"].filter(Boolean).join(" · ");
     if (document.title !== title) document.title = title;
   };
   rig.listen(name);

@@ -68,7 +68,7 @@ export function loops(rig, trends) {
 function loopsOf(rig) {
   const driven = (name) => ({
     output: rig.first(`Controller.Outputs.${name}`, `Plant.Actuators.${name}`),
-    position: rig.first(`Plant.Positions.${name}`),
+    position: rig.first(`${rig.source}.Positions.${name}`),
   });
   const drives = (name) => rig.value(`Controller.Loops.${name}.Drives`);
   const names = rig.under("Controller.Setpoints.").map(({ name }) => name);
@@ -77,7 +77,7 @@ function loopsOf(rig) {
     const own = `Controller.Loops.${name}`;
     const working = rig.first(`${own}.WorkingSetpoint`);
     if (working && rig.value(working) === null) return []; // an inner loop of some other law
-    const shown = { value: rig.first(`Plant.Measurements.${name}`), setpoint: `Controller.Setpoints.${name}`, working };
+    const shown = { value: rig.first(`${rig.source}.Measurements.${name}`), setpoint: `Controller.Setpoints.${name}`, working };
     const targets = drives(name);
     if (!targets) {
       const actuator = rig.value(`Controller.Pairs.${name}`);
@@ -94,6 +94,6 @@ function loopsOf(rig) {
 }
 
 function untrended(rig, rows) {
-  const unmeasured = rig.under("Plant.States.").filter(({ name }) => !rig.has(`Plant.Measurements.${name}`));
-  return [...rig.under("Plant.Measurements."), ...unmeasured].filter(({ path }) => !rows.has(path));
+  const unmeasured = rig.under("Plant.States.").filter(({ name }) => !rig.has(`${rig.source}.Measurements.${name}`));
+  return [...rig.under(`${rig.source}.Measurements.`), ...unmeasured].filter(({ path }) => !rows.has(path));
 }

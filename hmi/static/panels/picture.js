@@ -22,10 +22,10 @@ const JACKETED = {
     if (/cool|jacket/i.test(words) || /^(T_?[cj]|[qF]_?(c|j|cw))(_|$)/.test(name)) return "coolant";
     if (/(feed|inlet|inflow|_in)\b/i.test(words)) return "feed";
     if (/(outlet|outflow|_out)\b/i.test(words)) return "outlet";
-    return path.startsWith("Plant.Positions.") ? null : "vessel";
+    return path.includes(".Positions.") ? null : "vessel";
   },
 };
-const SOURCES = ["Plant.Positions.", "Plant.Measurements.", "Plant.Disturbances.", "Plant.States."];
+const SOURCES = ["Positions", "Measurements", "Disturbances", "States"];
 
 export function picture(rig, trends) {
   const drawing = rig.value("Plant.Model") === "parsex" ? PARSEX : JACKETED;
@@ -38,7 +38,7 @@ export function picture(rig, trends) {
     const own = alarms.filter((alarm) => alarm.about === tag.name);
     (fits ? places.get(name) : rest).append(readout(rig, tag, own, trends));
   }
-  const hint = rig.under("Plant.").length ? "Choose a value to trend it" : "No values: they come from the plant";
+  const hint = rig.has(`${rig.source}.Rig`) ? "Choose a value to trend it" : "No values: they come from the plant";
   return panel(".picture", "Process", [h("span.hint", {}, hint)],
     h("div.body", {},
       h(`div.drawing.${drawing.name}`, {},
@@ -50,7 +50,7 @@ export function picture(rig, trends) {
 /** Each name once: as measured where it is measured, and else as it truly is. */
 function signals(rig) {
   const tags = new Map();
-  for (const tag of SOURCES.flatMap((prefix) => rig.under(prefix))) {
+  for (const tag of SOURCES.flatMap((folder) => rig.under(`${rig.source}.${folder}.`))) {
     if (!tags.has(tag.name)) tags.set(tag.name, tag);
   }
   return tags.values();
@@ -70,7 +70,7 @@ function readout(rig, tag, alarms, trends) {
     flag(rig, fault),
     about && h("span.about", {}, about),
     h("span.line", {}, h("span.name", {}, tag.name), h("span.amount", {}, reading(rig, tag.path), unit(tag))),
-    tag.path.startsWith("Plant.Positions.") && tag.range && bar(rig, tag.path),
+    tag.path.includes(".Positions.") && tag.range && bar(rig, tag.path),
     symbol);
   return rig.paint(element, () => {
     const priority = worst(alarms.filter((alarm) => alarm.active))?.priority;

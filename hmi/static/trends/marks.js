@@ -23,7 +23,7 @@ const owner = (tag) => tag.path.split(".")[2];
 
 /** An inner loop's setpoint changes at every scan, and that is no event. */
 const setByTheLaw = (rig, path) => path.startsWith("Controller.Setpoints.") &&
-  rig.tag(`Controller.Loops.${rig.tag(path).name}.Mode`)?.choices.includes("cascade");
+  rig.tag(`Controller.Loops.${rig.tag(path).name}.Mode`)?.choices?.includes("cascade");
 
 export class Marks {
   /** Oldest first. It is replaced, never changed, so that a reader can tell when it is new. */

@@ -24,7 +24,7 @@ export class Trend {
   constructor(rig, loop, trends, labelled) {
     this.#rig = rig;
     // The plant's command is trended, not the controller's: it also shows a fail-safe value.
-    const command = loop.position?.replace(".Positions.", ".Actuators.") ?? loop.output;
+    const command = rig.first(loop.position?.replace(".Positions.", ".Actuators.")) ?? loop.output;
     const groups = [
       { setpoint: loop.working ?? loop.setpoint, value: loop.value },
       { position: loop.position, output: command },

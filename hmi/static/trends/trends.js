@@ -81,7 +81,7 @@ export class Trends {
     }
     this.#lost = lost;
     if (time === null || rig.stale(rig.clock)) return;
-    const run = rig.value("Plant.Clock.Started");
+    const run = rig.value(rig.started);
     if (run !== this.#run || time < this.view.now) this.#begin(run);
     else if (!healed) this.marks.add(changes.map((change) => ({ ...change, time })));
     this.view.now = time;
@@ -127,7 +127,7 @@ export class Trends {
   /** An answer about this run; nothing if there is none, or if another run has begun meanwhile. */
   async #history(route, query) {
     const [rig, epoch] = [this.#rig, this.#epoch];
-    if (rig.signal.aborted || rig.stale("Plant")) return null;
+    if (rig.signal.aborted || !rig.has(rig.started) || rig.stale(rig.source)) return null;
     const answer = await ask(route, query, HISTORY_MS);
     this.trouble = answer.refused ?? "";
     if (answer.refused) this.#fillSoon(RETRY_MS);
