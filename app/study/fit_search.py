@@ -16,6 +16,7 @@ STEP = 1e-5  # of a value, for a derivative: well above the integrator's error
 MOST_STEPS = 60
 # A fit that leaves over this share of a measurement's variation, beyond its noise, is a poor one.
 POOR = 0.1
+RUNAWAY = 5  # times a measurement's variation
 DRAWS, RESTARTS = 40, 4
 PATIENCE = 2_000_000  # rows replayed, after which no further start is tried
 
@@ -118,20 +119,28 @@ class Search:
 
     def _starts(self) -> Iterator[Column]:
         """The first guess, and then what may do better where that leads to a poor fit."""
-        yield self.guess
         # An unstable model leaves the recording, unless it is first fitted to the early part.
-        values, rows = self.guess, len(self.measured)
-        for part in (16, 8, 4, 2):
-            if rows // part > 5 * len(values):
-                values = self._solve(values, rows // part, logs=True)
-        yield values
-        draws = np.random.default_rng(0).uniform(-1, 1, (DRAWS, len(values)))
+        if (self.rms(self.errors(self.guess)) < RUNAWAY * self.variation).all():
+            yield self.guess
+            yield self._from_the_early_part()
+        else:
+            yield self._from_the_early_part()
+            yield self.guess
+        draws = np.random.default_rng(0).uniform(-1, 1, (DRAWS, len(self.guess)))
         spread = np.where(
             self._has_a_sign(self.guess),
             self.guess * 10 ** (draws * np.linspace(0.1, 2, DRAWS)[:, None]),
             self.guess + 10 * self.size * draws,
         ).clip(self.low, self.high)
         yield from sorted(spread, key=lambda x: self._badness(self.rms(self.errors(x))))[:RESTARTS]
+
+    def _from_the_early_part(self) -> Column:
+        values: Column = self.guess
+        rows = len(self.measured)
+        for part in (16, 8, 4, 2):
+            if rows // part > 5 * len(values):
+                values = self._solve(values, rows // part, logs=True)
+        return values
 
     def _has_a_sign(self, values: Column) -> Column:
         signed: Column = np.array([each.is_parameter for each in self.fitted]) & (values != 0)

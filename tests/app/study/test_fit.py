@@ -77,6 +77,18 @@ def test_a_model_in_python_is_fitted_from_the_middle_of_a_run(tmp_path):
     assert result.parameters["UA"].value == pytest.approx(0.75, rel=0.01)
 
 
+def test_an_unstable_process_is_fitted_from_a_guess_that_ignites(tmp_path):
+    simulate("bistable", scenario="paper", duration=3).to_csv(tmp_path / "run.csv")
+    result = fit(
+        "bistable",
+        tmp_path / "run.csv",
+        parameters="a_r",
+        overrides=parameters(a_r=25.7),
+        scenario="paper",
+    )
+    assert result.parameters["a_r"].value == pytest.approx(25, abs=0.01)
+
+
 def test_values_that_only_matter_together_have_no_sigma(step):
     sets = ["plant.parameters.a=1", "plant.parameters.b=2", "plant.parameters.gain=a * b"]
     sets += ["plant.measurements.T.delay=18"]
