@@ -13,6 +13,7 @@ from exotherm.config import source, syntax
 from exotherm.config.checks import check
 from exotherm.config.doubts import unread
 from exotherm.config.errors import RigError, require, unknown
+from exotherm.config.inheritance import read_with_bases
 from exotherm.config.parameters import OriginWithFormulas, formulas_in, with_numbers
 from exotherm.config.schema import FORMAT, Origin, Rig
 from exotherm.config.validation import build, plain
@@ -35,7 +36,7 @@ def load_rig(
     path = source.find(rig)
     origin = Origin(label=str(rig), path=path.absolute(), overridden=tuple(given))
     with blame(origin):
-        data = source.read(path)
+        data = read_with_bases(path)
         _check_format(data)
         if scenario is None:
             return _validate(data, given, origin)

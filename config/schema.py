@@ -18,6 +18,7 @@ from pydantic import (
 FORMAT = 1
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 SPEEDS = (0.001, 1e6)
+ESTIMATOR_SPEEDS = (0.01, 100.0)
 SHORTEST_PERIOD = 1e-6
 LONGEST_RUN = 1e9
 MOST_TAGS = 500
@@ -284,6 +285,13 @@ class SequenceTable(Table):
         return self
 
 
+class EstimatorTable(Table):
+    unknown: Annotated[list[Name], Field(max_length=MOST_TAGS)] = []
+    """The disturbances and parameters to infer."""
+    speed: Annotated[float, Field(ge=ESTIMATOR_SPEEDS[0], le=ESTIMATOR_SPEEDS[1])] = 1.0
+    intensities: dict[str, NonNegative] = {}
+
+
 class ControllerTable(Table):
     period: Annotated[float, Field(ge=SHORTEST_PERIOD, le=LONGEST_RUN)]
     law: str
@@ -303,6 +311,8 @@ class ControllerTable(Table):
     """Where the laws' model differs from the plant's."""
     transfer_time: Positive | None = None
     hold_time: NonNegative | None = None
+    stall_time: Positive | None = None
+    estimator: EstimatorTable | None = None
     timeout_ms: Annotated[float, Field(ge=10)] = 1000.0
     map: TagMap | None = None
     laws: Annotated[dict[Label, LawTable], Field(min_length=1, max_length=MOST_TAGS)]

@@ -1,9 +1,13 @@
 """Which setpoints a rig has, and what each may be."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from exotherm.config.schema import LawTable, Rig, Signal
+
+TOLERANCES, FAR = 5, 0.01  # far is so many tolerances; without one, this share of the range
+NOISES = 3  # and at least so many standard deviations of the sensor's noise
 
 
 def loop_tables(table: LawTable) -> Iterator[dict[str, Any]]:
@@ -34,3 +38,11 @@ def setpoint_signal(rig: Rig, tag: str) -> Signal:
     sensor = rig.plant.measurements[tag]
     limits = rig.controller.setpoint_limits.get(tag) if rig.controller else None
     return sensor.model_copy(update={"range": limits}) if limits else sensor
+
+
+def far_from_setpoint(rig: Rig, tag: str) -> float:
+    """The error beyond which a measurement is in the wrong place."""
+    assert rig.controller is not None
+    sensor, tolerance = rig.plant.measurements[tag], rig.controller.tolerances.get(tag)
+    size = sensor.span if math.isfinite(sensor.span) else abs(rig.controller.setpoints[tag]) or 1.0
+    return max(TOLERANCES * tolerance if tolerance else FAR * size, NOISES * sensor.noise)

@@ -11,14 +11,10 @@ from exotherm.controller.laws.pid import PID
 from exotherm.controller.loop import LawState, Loop, LoopMode
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.controller.setpoints import Setpoints
-from exotherm.controller.transfer import Ranges
+from exotherm.controller.transfer import Ranges, hold_time, transfer_time
 from exotherm.controller.wiring import loop_name, remote_setpoints
 
 log = logging.getLogger("exotherm.controller")
-
-# In periods, where the rig does not say.
-TRANSFER_TIME = 20
-HOLD_TIME = 100
 
 
 def output_ranges(law: Law, rig: Rig) -> Ranges:
@@ -39,10 +35,9 @@ class ActiveLaw:
         cold: bool = False,
     ) -> None:
         spec, actuators = controller_table(rig), rig.plant.actuators
-        transfer_time = spec.transfer_time or TRANSFER_TIME * spec.period
-        self.hold_time = HOLD_TIME * spec.period if spec.hold_time is None else spec.hold_time
+        fading, self.hold_time = transfer_time(spec), hold_time(spec)
         self.loops = [
-            Loop(each, output_ranges(each, rig), transfer_time, name=loop_name(each), cold=cold)
+            Loop(each, output_ranges(each, rig), fading, name=loop_name(each), cold=cold)
             for each in law.loops
         ]
         self.named = {loop.name: loop for loop in reversed(self.loops) if loop.name}
@@ -51,7 +46,7 @@ class ActiveLaw:
         for name in remote:
             self.named[name].normal = self.named[name].mode = "cascade"
         self._setpoints = setpoints
-        self._parts = list(self._join(rig, transfer_time))
+        self._parts = list(self._join(rig, fading))
         self._chains = {
             loop: part for part in self._parts if isinstance(part, Chain) for loop in part.loops
         }

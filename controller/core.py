@@ -10,7 +10,10 @@ from typing import Any
 from exotherm.config.plugins import describe
 from exotherm.config.schema import Event, Mode, Rig
 from exotherm.controller.active_law import ActiveLaw
+from exotherm.controller.degradation import Degradation
+from exotherm.controller.estimation.estimator import Estimator, is_wanted, published
 from exotherm.controller.law import Sample, at_once
+from exotherm.controller.law_alarms import LawAlarms
 from exotherm.controller.logic import Logic, Situation
 from exotherm.controller.loop import LawState, LoopMode
 from exotherm.controller.position_feedback import PositionFeedback
@@ -53,6 +56,13 @@ class Controller:
         )
         self._process_alarms = list(process_alarms(rig, alarms))
         self.logic = Logic(rig, self.ramps, alarms, self.in_auto)
+        self._law_alarms = LawAlarms(rig, self.laws, alarms)
+        self._degradation = Degradation(rig, self.laws, alarms)
+        self.publishes = published(self.laws.values())
+        self.estimator = None
+        if is_wanted(rig, self.laws.values()):
+            self.estimator = Estimator(rig, alarms, {each.name for each in self.publishes})
+            self.publishes += self.estimator.publishes
         self._feedback = PositionFeedback(rig.plant.actuators)
         self._bad: set[str] = set()
         self.in_control = False
@@ -83,6 +93,7 @@ class Controller:
     def swap(self, name: str) -> None:
         """Make another law the active one."""
         self._fallback.clear()
+        self._degradation.acknowledge()
         if name != self.law:
             self._activate(name)
 
@@ -132,7 +143,7 @@ class Controller:
     # What the laws know.
 
     def estimates(self) -> dict[str, float]:
-        return self.active.estimates()
+        return self.active.estimates() | (self.estimator.estimates() if self.estimator else {})
 
     def states(self) -> list[LawState]:
         return [loop.state() for loop in self.active.loops]
@@ -183,7 +194,11 @@ class Controller:
             self._bad,
             self.ramps.ramps(),
         )
+        if estimator := self.estimator:
+            estimator.update(time, measurements, self._bad, standing, positions)
+            sample.states, sample.belief = estimator.states, estimator.belief
         self._compute(sample, tripped)
+        self._law_alarms.check(sample, self.active)
         if logic.forced:
             self.outputs.update(logic.forced)
         for alarm in self._process_alarms:
@@ -232,14 +247,20 @@ class Controller:
                 alarm.activate(f"{tag} {reads}")
 
     def _compute(self, sample: Sample, tripped: bool = False) -> None:
-        active = self.active
+        active, degradation = self.active, self._degradation
+        covered = degradation.cover(sample, active, self.estimator)
         try:
-            self.outputs = active.step(
-                sample, active.drives if tripped else self.logic.forced.keys()
-            )
+            outputs = active.step(covered, active.drives if tripped else self.logic.forced.keys())
         except Exception as error:
             self._fall_back(error, sample)
             return
+        if sample.bad and (successor := degradation.successor(sample.bad, self.law, active)):
+            before = self.law
+            self._activate(successor)
+            degradation.succeeded(before, self.active)
+            self._compute(sample, tripped)
+            return
+        self.outputs = outputs
         self.holding = tripped or active.holding
         if active.given_up:
             waited = f"no good measurement for {active.hold_time:g} {self.rig.time_unit}"
@@ -295,6 +316,9 @@ class Controller:
             self.law = self.spec.law if event.law else self.law
         self.ramps.settle()
         self.time = None
+        self._degradation.reset()
+        if self.estimator:
+            self.estimator.reset()
         self.let_go()
         self._begin()
         if any(event.mode for event in done):

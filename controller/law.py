@@ -4,11 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from exotherm.config.schema import Rig
 from exotherm.config.validation import Configurable
 from exotherm.tags.ramp import Ramp
+
+if TYPE_CHECKING:
+    from exotherm.controller.estimation.estimator import Belief
 
 
 def at_once(work: Callable[[], Any]) -> Future[Any]:
@@ -39,6 +42,12 @@ class Sample:
     """The measurements that cannot be trusted. None of them is in the law's ``reads``."""
     ramps: Mapping[str, Ramp] = field(default_factory=dict)
     """The setpoints that are on their way to a target."""
+    states: Mapping[str, float] = field(default_factory=dict)
+    """If the estimator runs: each state, and each disturbance or parameter that it infers."""
+    belief: "Callable[[], Belief] | None" = None
+    """All that the estimator holds, for the shipped laws."""
+    estimated: AbstractSet[str] = frozenset()
+    """The measurements whose sensors have failed, and for which estimates stand in."""
 
     def setpoint_after(self, tag: str, time: float) -> float:
         """Where a working setpoint will be that long from now, unless someone changes it."""
@@ -70,6 +79,8 @@ class Law(Configurable):
     """What `estimates` returns."""
     retained: Sequence[str] = ()
     """Its attributes, floats or arrays, that outlive retuning, a restart or a takeover."""
+    uses_estimator: bool = False
+    """Whether it needs ``sample.states``, and can go on from an estimate when a sensor fails."""
 
     def prepare(self, rig: Rig) -> None:
         """Check the settings and do slow work, away from the scan. Raise ValueError to refuse."""

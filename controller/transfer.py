@@ -3,9 +3,23 @@
 import math
 from collections.abc import Mapping
 
+from exotherm.config.schema import ControllerTable
+
 Ranges = Mapping[str, tuple[float, float]]
 
 SPENT = 1e-12  # of the range
+
+# In periods, where the rig does not say.
+TRANSFER_TIME = 20
+HOLD_TIME = 100
+
+
+def transfer_time(spec: ControllerTable) -> float:
+    return spec.transfer_time or TRANSFER_TIME * spec.period
+
+
+def hold_time(spec: ControllerTable) -> float:
+    return HOLD_TIME * spec.period if spec.hold_time is None else spec.hold_time
 
 
 class Transfer:

@@ -38,6 +38,7 @@ alarms.MEASUREMENT = { high = 7, low = 0, deviation = 3 }
 trips.TRIP_ = { when = "MEASUREMENT > 7" }
 sequences.SEQUENCE.steps = [{ wait = 1 }]
 laws.LAW = { kind = "pi", measurement = "MEASUREMENT", actuator = "ACTUATOR", kp = 1 }
+laws.mpc.horizon = 100
 """
 FROM_THE_RIG = {
     "Controller.Measurements.MEASUREMENT": "What the mapped sensor reads, with its quality",
@@ -73,7 +74,8 @@ actuator, as on a measurement. `exotherm nodeset RIG` lists one rig's nodes in f
 """
 LAWS = """\
 | `Controller.Laws.<law>.<parameter>` | Double | engineer | Live tuning: see [laws](laws.md) |
-| `Controller.Estimates.<name>` | Double | | What a law infers, while it is active |"""
+| `Controller.Estimates.<name>` | Double | | What the estimator, or the active law, infers |
+| `Controller.Estimator.speed`, `.intensities_<name>` | Double | engineer | Live tuning |"""
 ALARMS = """
 ## Alarms
 
@@ -116,7 +118,7 @@ def _placeholder(name: str, within: str) -> str:
 
 
 def _lines(servers: list[Published]) -> Iterator[str]:
-    apart = (".Alarms.", ".Laws.", ".Estimates.", ".Faults.ACTUATOR")
+    apart = (".Alarms.", ".Laws.", ".Estimates.", ".Estimator.", ".Faults.ACTUATOR")
     for server in servers:
         yield f"\n## {server.root}\n{TABLE}"
         tags = [tag for path, tag in server.tags.items() if not any(p in path for p in apart)]

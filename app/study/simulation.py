@@ -16,6 +16,7 @@ from exotherm.config.loader import load_rig, shorthands
 from exotherm.config.schema import MOST_ROWS, SHORTEST_PERIOD, Rig
 from exotherm.config.source import DEFAULT_RIG
 from exotherm.controller.core import Controller
+from exotherm.controller.estimation.estimator import is_wanted
 from exotherm.plant.core import Plant
 from exotherm.plant.integrator import Diverged
 from exotherm.study.extent import check_extent
@@ -42,7 +43,7 @@ def simulate(
     """Run a shipped rig, or a rig file, and return the run.
 
     ``law="none"`` opens the loop. ``overrides`` maps dotted keys of the rig file to values. With
-    ``estimates``, the run has a column ``<name>.estimate`` for each thing that a law infers.
+    ``estimates``, the run has a column ``<name>.estimate`` for each thing that is inferred.
     Raises `RigError` for bad input, and `Diverged` if the model cannot be followed; that error's
     ``run`` has the rows until then.
     """
@@ -76,8 +77,11 @@ def _drive(
     plant = Plant(rig)
     plant.controlled = controller is not None
     names = [name for name in columns(rig, setpoints=bool(controller)) if name != "law"]
-    declared = controller.laws.values() if controller and estimates else ()
-    inferred = list({e.name: e for law in declared for loop in law.loops for e in loop.publishes})
+    inferred = [each.name for each in controller.publishes] if controller and estimates else []
+    if controller and not estimates:
+        chosen = {controller.law, controller.spec.fallback, *(event.law for event in rig.events)}
+        if not is_wanted(rig, (law for law in controller.laws.values() if law.name in chosen)):
+            controller.estimator = None  # it is there for a law that this run never swaps to
     numbers, laws = array("d"), []
     failure = None
     while True:

@@ -4,6 +4,7 @@ from exotherm.controller.law import Law
 from exotherm.controller.laws.ekf_passive import EkfPassive
 from exotherm.controller.laws.inventory import Inventory
 from exotherm.controller.laws.lyapunov import Lyapunov
+from exotherm.controller.laws.mpc import MPC
 from exotherm.controller.laws.multilayer import Multilayer
 from exotherm.controller.laws.passive import StateFeedback
 from exotherm.controller.laws.pi import PI
@@ -16,6 +17,7 @@ LAWS: dict[str, type[Law]] = {
     "lyapunov": Lyapunov,
     "inventory": Inventory,
     "multilayer": Multilayer,
+    "mpc": MPC,
     "pi-inventory": PiInventory,
     "ekf-passive": EkfPassive,
     "state-feedback": StateFeedback,

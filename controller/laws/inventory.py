@@ -12,9 +12,12 @@ import numpy as np
 from exotherm.config.errors import RigError, require
 from exotherm.config.expressions import Expression, compile_expressions
 from exotherm.config.schema import Name, NonNegative, Positive, Rig
+from exotherm.config.setpoints import far_from_setpoint
+from exotherm.controller.estimation.process import beliefs
 from exotherm.controller.law import Estimate, Law, Sample
-from exotherm.controller.laws.modelled import OwnModel, beliefs, share
+from exotherm.controller.laws.modelled import OwnModel, share
 from exotherm.controller.laws.reactions import Reactions
+from exotherm.controller.laws.relight import Relight
 from exotherm.controller.laws.target import Target
 from exotherm.plant.model import Vector
 from exotherm.plant.models.statics import Array
@@ -42,15 +45,17 @@ class Inventory(Law):
         u = g⁻¹ (−f − K (v − v_d))                                                 (eqs. 5, 32)
 
     so each error decays as exp(−K t), and with it Ψ = ½ |v − v_d|² (eq. 2). The targets v_d are
-    the model's steady state at the setpoints.
+    the model's steady state at the setpoints. Inventories of the controlled states alone need no
+    steady state, and so serve a batch too.
 
     With a ``stoichiometry``, each reaction's variant (M1, M2, …) is an inventory too. The feeds
     move only along the reactions, which leaves the invariants to settle by themselves (eq. 33).
 
-    Two additions. Holding the enthalpy while a feed is saturated lets the conversion creep up until
-    the reactor ignites: ``when_feed_saturated`` is the cure. And what the model gets wrong is
-    estimated from its residual, as a ``factor`` in one balance and as a load on each other one.
-    The residual uses the applied outputs, and nothing else integrates, so nothing winds up.
+    Three additions. `Relight` brings back a reactor that has gone out. Holding the enthalpy while a
+    feed is saturated lets the conversion creep up until the reactor ignites:
+    ``when_feed_saturated`` is the cure. And what the model gets wrong is estimated from its
+    residual, as a ``factor`` in one balance and as a load on each other one. The residual uses the
+    applied outputs, so nothing winds up.
     """
 
     inventories: dict[Name, Holding] = field(default_factory=dict)
@@ -71,7 +76,8 @@ class Inventory(Law):
         self._prepare_handles()
         self._prepare_inventories(rig)
         self._prepare_estimates(rig)
-        self.reads = list(model.measured)
+        self._prepare_target(rig)
+        self.reads, self.uses_estimator = list(model.measured), model.uses_estimator
         self.drives = [tag for tag, slot in model.actuators.items() if slot in self._moved]
 
     def start(self, sample: Sample) -> None:
@@ -79,6 +85,7 @@ class Inventory(Law):
         self.loads = np.zeros(model.order)
         self.factor_value = 1.0 if self._factor is None else float(model.initial[self._factor])
         self._target = Target(model, self._handles[: len(model.controlled)])
+        self._relight = Relight(self._far, 1 / self._gains.min())
         self._before = model.point(sample)
 
     def step(self, sample: Sample) -> Mapping[str, float]:
@@ -90,13 +97,15 @@ class Inventory(Law):
         if self._factor is not None:
             point[self._factor] = self.factor_value
         point[self._moved] = self._nominal  # each handle moves from there
-        x_d = self._target.follow(point, sample.setpoints, self.loads)[: model.order].tolist()
-        self._errors, moves = self._pull(self._amounts, point, x_d)
+        x_d = self._aim(point, sample)
+        self._errors, moves = self._pull(self._amounts, point, x_d.tolist())
+        if self._relight.due(sample.dt):
+            self._look(point[: model.order], sample)
         wanted = point + moves.dot(self._handles)
         if self._reactions.saturated(wanted):
             wanted = self._reactions.towards(point, moves[own:])
             if own:
-                _, moves = self._pull(self._instead, wanted, x_d)
+                _, moves = self._pull(self._instead, wanted, x_d.tolist())
                 wanted = wanted + moves.dot(self._handles[:own])
         return {tag: wanted[model.actuators[tag]] for tag in self.drives}
 
@@ -106,23 +115,45 @@ class Inventory(Law):
         values = (psi, *self._errors, *factor, *self.loads[self._loaded])
         return {each.name: value for each, value in zip(self.publishes, values, strict=True)}
 
+    def _aim(self, point: Array, sample: Sample) -> Array:
+        """The states at which the inventories have their targets."""
+        model, held = self._model, self._held
+        if not self._needs_target:
+            x_d = point[: model.order].copy()
+            x_d[held] = [sample.setpoints[tag] for tag in model.controlled]
+            return x_d
+        x_d = self._target.follow(point, sample.setpoints, self.loads)[: model.order]
+        if self._relight.emphasis:
+            x_d[held] += self._relight.emphasis * (x_d[held] - point[held])
+        return x_d
+
+    def _look(self, x: Array, sample: Sample) -> None:
+        right = x.copy()
+        right[self._held] = [sample.setpoints[tag] for tag in self._model.controlled]
+        worth = np.abs(np.subtract(self._amounts(right.tolist()), self._amounts(x.tolist())))
+        self._relight.look((right - x)[self._held], self._errors, worth)
+
     def _pull(self, amounts: Amounts, point: Array, x_d: Vector) -> tuple[Array, Array]:
         """The errors v − v_d, and the move along each one's handle that makes it decay (eq. 5)."""
-        model, x = self._model, point[: self._model.order].tolist()
-        v = amounts(x)
-        errors, count = np.subtract(v, amounts(x_d)), len(v)
-        nearby = (x + self._state_nudges).tolist()
-        gradient = (np.array([amounts(near) for near in nearby]) - v) / self._state_sizes
-        nudged = (point, *(point + self._input_nudges[:count]))
-        rates = np.array([model.rates(near) for near in nudged])
-        f = (rates[0] + self.loads).dot(gradient)
-        g = ((rates[1:] - rates[0]).dot(gradient) / self._input_sizes[:count]).T
-        needed = -f - self._gains[:count] * errors
+        v, gradient, rates, g = self._balances(amounts, point)
+        errors = np.subtract(v, amounts(x_d))
+        needed = -(rates + self.loads).dot(gradient) - self._gains[: len(v)] * errors
         try:
             moves = np.linalg.solve(g, needed)
         except np.linalg.LinAlgError:  # an actuator has lost its grip, as with no flow
             moves = np.linalg.lstsq(g, needed, rcond=None)[0]
         return errors, np.asarray(moves, float)
+
+    def _balances(self, amounts: Amounts, point: Array) -> tuple[Vector, Array, Array, Array]:
+        """The inventories, their gradient by the states, the states' rates, and g."""
+        x = point[: self._model.order].tolist()
+        v = amounts(x)
+        nearby = (x + self._state_nudges).tolist()
+        gradient = (np.array([amounts(near) for near in nearby]) - v) / self._state_sizes
+        nudged = (point, *(point + self._input_nudges[: len(v)]))
+        rates = np.array([self._model.rates(near) for near in nudged])
+        g = ((rates[1:] - rates[0]).dot(gradient) / self._input_sizes[: len(v)]).T
+        return v, gradient, rates[0], g
 
     def _learn(self, point: Array, dt: float) -> None:
         """Move the factor and the loads towards what explains the last interval."""
@@ -174,6 +205,30 @@ class Inventory(Law):
         instead = {name: h.when_feed_saturated or h.amount for name, h in holdings}
         self._amounts = self._compile(rig, amounts, "amount")
         self._instead = self._compile(rig, instead, "when_feed_saturated")
+
+    def _prepare_target(self, rig: Rig) -> None:
+        """Refuse inventories that cannot do the job: the law would sit still, without a word."""
+        model, states = self._model, self._model.model.states
+        self._held = list(model.controlled.values())
+        self._far = np.array([far_from_setpoint(rig, tag) for tag in model.controlled])
+        gripped, counted = np.zeros(len(self._names), bool), np.zeros(model.order, bool)
+        for probe in model.probes():
+            _, gradient, _, g = self._balances(self._amounts, probe)
+            gripped |= g.any(axis=1)
+            counted |= gradient.any(axis=1)
+            if self.inventories:
+                counted |= self._balances(self._instead, probe)[1].any(axis=1)
+        for name in (name for name, grip in zip(self._names, gripped, strict=True) if not grip):
+            moved = model.moved_by(self._moved.tolist())
+            remedy = f"Add {' or '.join(moved)} to its amount" if moved else "Choose another"
+            problem = f"no actuator of this law acts on it directly. {remedy}, or use mpc."
+            raise RigError(f"inventories.{name}", problem)
+        free = [states[slot] for slot in np.flatnonzero(counted) if slot not in self._held]
+        self._needs_target = bool(free)
+        if free and not Target(model, self._handles[: len(self._held)]).exists():
+            problem = f"count {free[0]}, whose target is its value at rest, but the model has no"
+            remedy = "Count only states that have a setpoint, or use mpc."
+            raise RigError("inventories", f"{problem} one steady state, as in a batch. {remedy}")
 
     def _compile(self, rig: Rig, texts: Mapping[str, str], key: str) -> Amounts:
         written = [Expression(f"inventories.{name}.{key}", text) for name, text in texts.items()]

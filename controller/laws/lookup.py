@@ -9,7 +9,7 @@ from exotherm.controller.law import Law
 from exotherm.controller.laws import LAWS
 
 ENTRY_POINTS = "exotherm.laws"
-YIELDING = {"pid"}
+YIELDING = {"pid", "mpc"}
 """Shipped kinds whose names a user's package may have had first, and keeps."""
 
 

@@ -1,17 +1,19 @@
 """What the laws that hold a model have in common."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from exotherm.config.errors import RigError
-from exotherm.config.parameters import parameter_values
-from exotherm.config.schema import Rig
+from exotherm.config.schema import Measurement, Rig
+from exotherm.controller.estimation.process import beliefs
 from exotherm.controller.law import Sample
 from exotherm.plant.models import build_model
 from exotherm.plant.models.statics import Array, Statics
 from exotherm.plant.models.stops import forgiving
+
+PROBE = 0.02  # of a range
 
 
 def share(speed: float, dt: float) -> float:
@@ -19,9 +21,8 @@ def share(speed: float, dt: float) -> float:
     return -math.expm1(-speed * dt)
 
 
-def beliefs(rig: Rig, own: Mapping[str, float]) -> dict[str, float]:
-    """The parameter values that a law holds: the plant's, the controller's, then its own."""
-    return parameter_values(rig, {**(rig.controller.parameters if rig.controller else {}), **own})
+def is_late(sensor: Measurement) -> bool:
+    return bool(sensor.delay or sensor.lag or sensor.sample)
 
 
 def setpoints_on_states(rig: Rig) -> dict[str, str]:
@@ -34,7 +35,8 @@ def setpoints_on_states(rig: Rig) -> dict[str, str]:
 class OwnModel(Statics):
     """The rig's model with a law's own parameter values, and the way from a sample to a point.
 
-    `measured`, `actuators` and `controlled` give each such tag's slot in a point.
+    `measured`, `actuators` and `controlled` give each such tag's slot in a point. A state comes
+    from the estimator if it has no sensor; and, on a rig that asks for one, if its sensor is late.
     """
 
     def __init__(self, rig: Rig, own: Mapping[str, float]) -> None:
@@ -45,10 +47,6 @@ class OwnModel(Statics):
         sensors = {spec.source: tag for tag, spec in reversed(plant.measurements.items())}
         held = setpoints_on_states(rig)
         sensors |= {state: tag for tag, state in held.items()}
-        for name in self.model.states:
-            if name not in sensors:
-                problem = f"this law needs every state, and {name} is not measured."
-                raise RigError("", f"{problem} Add it to plant.measurements.")
         if not held:
             problem = "this law controls states, and no setpoint is on one."
             raise RigError("", f"{problem} Add one to controller.setpoints.")
@@ -62,15 +60,36 @@ class OwnModel(Statics):
         self.actuators = {tag: slot_of(tag) for tag in plant.actuators}
         self.controlled = {tag: slot_of(state) for tag, state in held.items()}
         self.low, self.high = np.array([signal.range for signal in self.signals]).T
+        self.setpoints = rig.controller.setpoints if rig.controller else {}
+        unread = [name for name in model.states if name not in sensors]
+        self.uses_estimator = bool(unread or (rig.controller and rig.controller.estimator))
+        late = [
+            self.names[at] for tag, at in self.measured.items() if is_late(plant.measurements[tag])
+        ]
+        self._estimated = [(name, slot_of(name)) for name in unread + late if self.uses_estimator]
 
     def point(self, sample: Sample) -> Array:
         """What is measured and applied now. Other disturbances are at their initial values."""
         point = self.initial.copy()
         for tag, slot in self.measured.items():
             point[slot] = sample.measurements[tag]
+        for name, slot in self._estimated:
+            point[slot] = sample.states[name]
         for tag, slot in self.actuators.items():
             point[slot] = sample.applied[tag]
         return point
+
+    def probes(self) -> list[Array]:
+        """Points at which to see what acts on what. At the start alone, a flow may be shut."""
+        inward = np.where(self.initial + PROBE * self.scales < self.high, PROBE, -PROBE)
+        uneven = np.linspace(0.5, 1, len(self.names))
+        return [self.initial, self.initial + inward * uneven * self.scales]
+
+    def moved_by(self, slots: Sequence[int]) -> list[str]:
+        """The states on whose rates these inputs act directly."""
+        effects = sum(np.abs(self.linearise(probe).B) for probe in self.probes())
+        acting = np.asarray(effects)[:, np.subtract(slots, self.order)]
+        return [name for name, row in zip(self.model.states, acting, strict=True) if row.any()]
 
     def along(self, name: str) -> Array:
         """The direction in which only this entry of a point changes."""

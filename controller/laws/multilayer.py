@@ -15,8 +15,8 @@ import numpy as np
 
 from exotherm.config.errors import RigError, require
 from exotherm.config.schema import UNBOUNDED, NonNegative, Positive, Range, Rig
+from exotherm.controller.algebra import riccati
 from exotherm.controller.law import Estimate, Law, Sample
-from exotherm.controller.laws.algebra import riccati
 from exotherm.controller.laws.modelled import OwnModel, share
 from exotherm.controller.laws.optimiser import Optimiser
 from exotherm.controller.laws.target import Target
@@ -57,7 +57,7 @@ class Multilayer(Law):
         self._check(rig)
         states = model.model.states
         self.reads = [tag for tag, slot in model.measured.items() if slot < model.order]
-        self.drives = list(self.R)
+        self.drives, self.uses_estimator = list(self.R), model.uses_estimator
         self._names = [*states, *self.drives]  # the entries of (x, u)
         self._slots = model.slots(self._names)
         self._linearise(rig)

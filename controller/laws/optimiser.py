@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from exotherm.controller.laws.algebra import TINY, least_distance, null_space
+from exotherm.controller.algebra import TINY, least_distance, null_space
 from exotherm.plant.models.statics import Array
 
 TIE_BREAK = 1e-8  # the cost of a move that the weights leave free, beside the dearest

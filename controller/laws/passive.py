@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, fields
 
 from exotherm.config.errors import RigError, require
 from exotherm.config.schema import Positive, Rig
+from exotherm.controller.estimation.process import beliefs
 from exotherm.controller.law import Estimate, Law, Sample
-from exotherm.controller.laws.modelled import beliefs
 
 # The equations divide by these three gaps, which only a reactor far out of control can close.
 LEAST_VOLUME, LEAST_CONVERSION, LEAST_COOLING = 0.01, 0.01, 1.0

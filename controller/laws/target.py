@@ -41,6 +41,15 @@ class Target:
         self._base[self._held] = self._reached
         return self._point(self._moves)
 
+    def exists(self) -> bool:
+        """Whether the model has a steady state to aim for, at the rig's setpoints or its start."""
+        model = self._model
+        for wanted in (model.setpoints, dict(zip(model.controlled, self._reached, strict=True))):
+            self.follow(model.initial, wanted, np.zeros(model.order))
+            if self._inverse is not None:
+                return True
+        return False
+
     def _refine(self, wanted: Sequence[float]) -> bool:
         """From one scan to the next it hardly moves, and one step of Newton's will do."""
         if self._inverse is None or wanted != self._reached:

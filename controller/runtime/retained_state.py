@@ -1,5 +1,6 @@
 """A controller's retained state: for its own warm restart, and for a standby to follow."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -30,6 +31,12 @@ class Settings(Table):
         return labelled
 
 
+class RetainedEstimator(Table):
+    estimates: dict[str, float]
+    tuning: dict[str, float]
+    """Only what was tuned live: the rest follows from the rig as it is now."""
+
+
 class RetainedState(Table):
     """The retained file, and the handover."""
 
@@ -47,6 +54,7 @@ class RetainedState(Table):
     logic: RetainedLogic | None = None
     outputs: dict[str, float] = Field(default_factory=dict)
     """Those that no law drives, where they have left their initial values."""
+    estimator: RetainedEstimator | None = None
 
 
 def identity(rig: Rig) -> str:
@@ -72,6 +80,14 @@ def undriven_outputs(controller: Controller) -> dict[str, float]:
     }
 
 
+def estimator_state(controller: Controller) -> RetainedEstimator | None:
+    if (estimator := controller.estimator) is None:
+        return None
+    return RetainedEstimator.model_construct(
+        estimates=estimator.state(), tuning=estimator.retuned()
+    )
+
+
 def filed_settings(controller: Controller) -> dict[str, str | float]:
     """The settings as they stand in the rig file, whatever the command line says."""
     values = {label: filed(controller.rig, key) for label, key in _keys(controller).items()}
@@ -88,6 +104,8 @@ def _keys(controller: Controller) -> dict[str, str]:
     keys |= {f"setpoint {tag}": f"controller.setpoints.{tag}" for tag in controller.setpoints}
     for name, law in controller.laws.items():
         keys |= {f"{name}.{label}": parameter.key for label, parameter in law.parameters.items()}
+    for key in controller.estimator.tuning if controller.estimator else ():
+        keys[f"estimator {key}"] = f"controller.estimator.{key}"
     return keys
 
 
@@ -117,6 +135,7 @@ class Restoration:
     loops: dict[str, LoopMode]
     setpoints: dict[str, float]
     laws: list[Prepared]
+    estimator_tuning: dict[str, float]
     differences: list[str]
     """Where it differs from the rig, in words."""
 
@@ -131,6 +150,11 @@ class Restoration:
         for tag, actuator in controller.rig.plant.actuators.items():
             if tag in self.state.outputs:
                 controller.set_output(tag, actuator.clip(self.state.outputs[tag]))
+        if controller.estimator and self.state.estimator:
+            controller.estimator.restore(self.state.estimator.estimates)
+            for key, value in self.estimator_tuning.items():
+                with suppress(ValueError):
+                    controller.estimator.tune(key, value)
         if self.law == self.state.settings.law:
             controller.active.resume(self.state.states)
         if self.state.time is not None:
@@ -173,4 +197,9 @@ def reconcile(
         tuning = {label: pick(f"{name}.{label}", follow=False) for label in prepared.parameters}
         if changes := dict(tuning.items() - prepared.tuning.items()):
             laws.append(retune(rig, prepared, changes))
-    return Restoration(state, law, mode, loops, setpoints, laws, differences)
+    filtering = dict(controller.estimator.configured) if controller.estimator else {}
+    for key, value in state.estimator.tuning.items() if state.estimator else ():
+        if key in filtering and not changed(f"estimator {key}"):
+            filtering[key] = value
+            differences.append(f"estimator {key} = {value}")
+    return Restoration(state, law, mode, loops, setpoints, laws, filtering, differences)

@@ -20,6 +20,7 @@ from exotherm.controller.runtime.pacing import RECENT_S, Pacer
 from exotherm.controller.runtime.retained_file import RetainedFile
 from exotherm.controller.runtime.retained_state import (
     RetainedState,
+    estimator_state,
     filed_settings,
     identity,
     parse,
@@ -250,6 +251,7 @@ class ControllerService:
             working=self.core.ramps.state(),
             logic=self.core.logic.state(),
             outputs=undriven_outputs(self.core),
+            estimator=estimator_state(self.core),
         )
 
     async def _keep_retaining(self) -> None:

@@ -12,6 +12,7 @@ from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
 from exotherm.config.schema import Mode
 from exotherm.controller.registry import reload, retune
+from exotherm.controller.runtime.estimator_tags import estimator_bindings
 from exotherm.controller.runtime.logic_tags import logic_bindings
 from exotherm.controller.runtime.loop_tags import loop_bindings
 from exotherm.controller.runtime.mapped_tags import mapped_bindings
@@ -49,6 +50,7 @@ class ControllerDevice:
                 *self._loops(),
                 *logic_bindings(service),
                 *self._laws(),
+                *estimator_bindings(self._core),
                 *self._scan(),
                 *(mapped_bindings(self._core.rig, mapped, self._freshness) if mapped else ()),
                 *self._core.annunciator.bindings("Controller"),
@@ -185,13 +187,12 @@ class ControllerDevice:
                         lambda name, label: core.laws[name].parameters[label].value, name, label
                     ),
                 )
-        for law in core.laws.values():
-            for name, unit, description in (e for loop in law.loops for e in loop.publishes):
-                yield Binding(
-                    Tag(f"Controller.Estimates.{name}", description or name, unit=unit),
-                    partial(lambda name: self._estimates.get(name, 0.0), name),
-                    quality=partial(self._estimate_quality, name),
-                )
+        for name, unit, description in core.publishes:
+            yield Binding(
+                Tag(f"Controller.Estimates.{name}", description or name, unit=unit),
+                partial(lambda name: self._estimates.get(name, 0.0), name),
+                quality=partial(self._estimate_quality, name),
+            )
 
     def _estimate_quality(self, name: str) -> Quality:
         return Quality.GOOD if name in self._estimates else Quality.NO_VALUE

@@ -48,7 +48,8 @@ def assert_sound(core):
     assert not core.annunciator.alarms["LawFallback"].cause
     for tag, actuator in core.rig.plant.actuators.items():
         assert actuator.range[0] <= core.outputs[tag] <= actuator.range[1]
-    declared = {estimate.name for loop in core.laws[core.law].loops for estimate in loop.publishes}
+    sources = (*core.laws[core.law].loops, *filter(None, [core.estimator]))
+    declared = {estimate.name for source in sources for estimate in source.publishes}
     assert set(core.estimates()) == declared
     assert all(map(math.isfinite, core.estimates().values()))
 

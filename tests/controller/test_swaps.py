@@ -24,7 +24,7 @@ def swapped(rig, old, new, at, duration, *events, noise):
 
 on_parsex = pytest.mark.parametrize(("rig", "old", "new"), pairs("parsex"))
 STEP = {"at": 10, "setpoints": {"T": 60}}
-SETTLING = {"lyapunov": 16000, "pi": 13000, "inventory": 3600, "multilayer": 2400}
+SETTLING = {"lyapunov": 16000, "pi": 13000, "inventory": 3600, "multilayer": 2400, "mpc": 2400}
 
 
 @on_parsex

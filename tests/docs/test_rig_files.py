@@ -23,6 +23,7 @@ SECTIONS = {
     "`[controller]`": schema.ControllerTable,
     "`[controller.laws.NAME]`": schema.LawTable,
     "`[controller.alarms]`": schema.AlarmLimits,
+    "`[controller.estimator]`": schema.EstimatorTable,
     "A sequence": schema.SequenceTable,
     "A step": schema.Step,
     "A trip": schema.TripTable,

@@ -9,7 +9,7 @@ SHORT = ("--scenario", "paper", "--duration", 2)
 
 def test_each_law_gets_the_run_that_simulate_would_give_it():
     compared = json.loads(cli("compare", "bistable", *SHORT, "--seed", 3, "--json").stdout)
-    assert [run["law"] for run in compared] == ["pi", "pi-bc", "pi-bc-ci", "pi-windup"]
+    assert [run["law"] for run in compared] == ["pi", "pi-bc", "pi-bc-ci", "pi-windup", "mpc"]
     alone = cli("simulate", "bistable", *SHORT, "--seed", 3, "--law", "pi-bc", "--json")
     assert compared[1] == json.loads(alone.stdout)
 

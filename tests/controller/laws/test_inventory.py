@@ -92,6 +92,7 @@ def test_a_slip_in_its_table_is_explained(keys, says):
         simulate(NETWORK, duration=0.01, overrides=settings(**keys))
 
 
-def test_it_says_which_state_it_cannot_see():
-    with pytest.raises(RigError, match="needs every state, and A is not measured"):
-        simulate(NETWORK, overrides={"plant.measurements": {"T": {}, "B": {}, "C": {}}})
+def test_it_takes_a_state_that_is_not_measured_from_the_estimator():
+    blind = {"plant.measurements": {"T": {}, "B": {}, "C": {}}}
+    run = simulate(NETWORK, scenario="start", duration=12, period=0.01, overrides=blind)
+    assert [run[f"{name}.true"][-1] for name in "ABCT"] == pytest.approx([1, 1, 1.5, 350], abs=1e-3)

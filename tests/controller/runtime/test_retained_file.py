@@ -139,4 +139,4 @@ def test_a_laws_state_comes_back_unless_the_plant_has_started_again(
     assert json.loads(path.read_text())["time"] == 10
     second = ControllerService(rig, RetainedFile(path), cold=False).core
     assert second.scan(time, AT_REST, COMMANDS, COMMANDS) == COMMANDS
-    assert second.estimates() == {"elapsed": elapsed, "corner": 1 + elapsed}
+    assert second.active.estimates() == {"elapsed": elapsed, "corner": 1 + elapsed}

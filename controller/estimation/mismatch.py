@@ -1,0 +1,63 @@
+"""The alarm that says when the model and the readings have parted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from exotherm.controller.estimation.design import Design, Wanderer
+from exotherm.controller.estimation.kalman import Kalman
+from exotherm.controller.estimation.process import Process, unknowns
+from exotherm.controller.law import Estimate
+from exotherm.tags.alarms import Alarm
+
+SURPRISING = 6.0  # standard deviations, as a root mean square over
+MEMORY = 10  # averaging times
+ON_A_LIMIT = 1e-3  # of a range
+HYSTERESIS = 0.7
+
+
+class Mismatch:
+    """Loads soak up any steady error, so their size is watched as well as the surprises."""
+
+    def __init__(
+        self, alarm: Alarm, process: Process, design: Design, entries: Sequence[Estimate]
+    ) -> None:
+        """``entries`` describe the filter's vector."""
+        self._alarm, self._process, self._design, self._entries = alarm, process, design, entries
+        self._asked = [each for each in design.wanderers if each.name in unknowns(process.rig)]
+        self._memories = MEMORY * design.averaging
+        self._strained: float | None = None
+        self.squares = [0.0] * len(design.tags)
+        """For each sensor, a fading sum of its squared surprises, to which the filter adds."""
+        self.pinned: tuple[str, ...] = ()
+        """The unknowns that have been driven to a limit of their range."""
+
+    def review(self, kalman: Kalman, time: float, elapsed: float) -> None:
+        design, alarm = self._design, self._alarm
+        squares = self.squares * np.exp(-elapsed / self._memories)
+        spreads = np.sqrt(squares * design.intervals / self._memories)
+        self.squares = squares.tolist()
+        self.pinned = tuple(each.name for each in self._asked if self._on_a_limit(kalman, each))
+        margin = HYSTERESIS if alarm.active else 1.0
+        strains = [f"{name} is on a limit of its range" for name in self.pinned]
+        for at, each in enumerate(design.wanderers, self._process.order):
+            if abs(kalman.z[at]) > margin * each.plausible:
+                strains.append(f"{each.name} is {kalman.z[at]:.3g} {self._entries[at].unit}")
+        if not strains:
+            self._strained = None
+        elif self._strained is None:
+            self._strained = time
+        if spreads[row := int(spreads.argmax())] > margin * SURPRISING:
+            times = f"{spreads[row]:.0f} times as far as its noise explains"
+            alarm.activate(f"{design.tags[row]} strays from the model {times}")
+        elif self._strained is None:
+            alarm.clear()
+        elif time - self._strained >= self._memories.min():
+            alarm.activate(f"the model fits the readings only if {strains[0].strip()}")
+
+    def _on_a_limit(self, kalman: Kalman, unknown: Wanderer) -> bool:
+        """One that starts there, as a leak at 0 does, has not been driven there."""
+        process, slot = self._process, unknown.index
+        value, near = kalman.point[slot], ON_A_LIMIT * process.scales[slot]
+        room = min(value - process.low[slot], process.high[slot] - value)
+        return bool(room < near < abs(value - process.initial[slot]))

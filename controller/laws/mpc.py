@@ -1,0 +1,242 @@
+"""Nonlinear model predictive control, on the estimator's states and loads.
+
+The loads make it free of offset (Pannocchia and Rawlings, "Disturbance models for offset-free
+model-predictive control"). `exotherm.controller.planning` has the problem and its solution.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping
+from concurrent.futures import Future
+from dataclasses import field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from exotherm.config.errors import RigError, require
+from exotherm.config.schema import UNBOUNDED, NonNegative, Positive, Range, Rig
+from exotherm.controller.estimation.estimator import Belief
+from exotherm.controller.estimation.process import Process
+from exotherm.controller.law import Law, Sample
+from exotherm.controller.planning.planner import Plan, Planner, Situation
+from exotherm.controller.planning.problem import pose
+from exotherm.controller.transfer import hold_time, transfer_time
+from exotherm.plant.models.failures import explain
+from exotherm.plant.models.statics import Array
+
+NEARLY = 1 - 1e-6  # a sum of time steps may fall short of a period by rounding
+SHORTEST_HORIZON = 5  # periods
+GRACE = 5  # periods: a plan that comes no later than this, or than the next is due, is on time
+FADED = 0.005
+MOST_FAILURES = 10
+MARGIN = 0.005  # of a range: below the interlock's trip, and beyond a sensor's range
+SLIP_PLANS = 20  # over which an actuator's slip is averaged, for it may be an undeclared lag
+
+
+class Prediction(NamedTuple):
+    times: list[float]
+    values: dict[str, list[float]]
+    """At each time, by measurement and by actuator."""
+
+
+class MPC(Law):
+    """Every ``interval`` it plans the actuators' course over the ``horizon``, and follows that.
+
+    A plan is asked for at one scan, made beside the scan, and adopted a period later. It allows for
+    that wait, so every kind of run agrees. Until a new plan comes, the last one is followed.
+    Nothing here integrates, so nothing winds up.
+    """
+
+    horizon: Positive
+    interval: Positive | None = None
+    weights: dict[str, NonNegative] = field(default_factory=dict)
+    moves: dict[str, Positive] = field(default_factory=dict)
+    bounds: dict[str, Range] = field(default_factory=dict)
+    actuators: list[str] = field(default_factory=list)  # without it, all
+    parameters: dict[str, float] = field(default_factory=dict)
+
+    uses_estimator = True
+
+    def prepare(self, rig: Rig) -> None:
+        assert rig.controller is not None
+        plant, self._period = rig.plant, rig.controller.period
+        self._check(rig)
+        self._process = process = Process(rig, self.parameters)
+        self.drives = list(dict.fromkeys(self.actuators or plant.actuators))
+        self.reads = list(plant.measurements)
+        # Filled in, so that each can be tuned live.
+        self.weights = {tag: self.weights.get(tag, 1.0) for tag in rig.controller.setpoints}
+        self.moves = {tag: self.moves.get(tag, 1.0) for tag in self.drives}
+        if not any(self.weights.values()):
+            raise RigError("weights", "leaves nothing to control. Give a setpoint a weight.")
+        bounds = _safe_bounds(process) | self.bounds
+        self.problem = pose(
+            process, self._period, self.horizon, self.interval, self.weights, self.moves, bounds
+        )
+        self._planner = Planner(process, self.problem)
+        self._specs = [plant.actuators[tag] for tag in self.drives]
+        self._patience = max(GRACE * self._period, self.problem.interval)
+        # Scans in real time are a little uneven, so half a period early will do.
+        self._due = self.problem.interval - self._period / 2
+        self._hold_time, self._transfer_time = (
+            hold_time(rig.controller),
+            transfer_time(rig.controller),
+        )
+        self._unit = rig.time_unit
+
+    def start(self, sample: Sample) -> None:
+        self.plan: Plan | None = None
+        self._prediction: Prediction | None = None
+        self.trouble = ""
+        """Why it has no fresh plan, if it has none."""
+        self._planning: Future[Plan | Exception] | None = None
+        self._asked, self._renewed, self._failures = -math.inf, sample.time, 0
+        self._slips = np.zeros(len(self.drives))
+        self._inherited: tuple[float, dict[str, float]] | None = None
+
+    def take_over(self, sample: Sample) -> None:
+        self.start(sample)
+        self._inherited = sample.time, dict(sample.outputs)
+
+    def step(self, sample: Sample) -> Mapping[str, float]:
+        self._collect(sample.time)
+        outputs = self._follow(sample)
+        if self._planning is None and sample.time - self._asked >= self._due:
+            assert sample.belief is not None
+            situation = self._situation(sample, sample.belief(), outputs)
+            self._asked = sample.time
+            self._planning = sample.beside(partial(self._attempt, situation, self.plan))
+        return outputs
+
+    @property
+    def prediction(self) -> Prediction:
+        if self.plan is None:
+            return Prediction([], {})
+        if self._prediction is None:
+            times, readings = self.plan.times[1:].tolist(), self.plan.readings + self._biases
+            values = dict(zip(self.problem.tags, readings.T.tolist(), strict=True))
+            for column, tag in enumerate(self.drives):
+                values[tag] = [self._command(column, time) for time in times]
+            self._prediction = Prediction(times, values)
+        return self._prediction
+
+    def _command(self, column: int, time: float) -> float:
+        interval = bisect_right(self._starts[column], time + self._period / 2) - 1
+        return self._commands[column][max(interval, 0)]
+
+    def _attempt(self, situation: Situation, last: Plan | None) -> Plan | Exception:
+        try:
+            return self._planner.plan(situation, last)
+        except Exception as error:  # a user's model may raise anything
+            return error
+
+    def _collect(self, time: float) -> None:
+        waited = time - self._asked
+        if self._planning is None or waited < self._period / 2:
+            return
+        if not self._planning.done():
+            if waited > self._period + self._patience:
+                self.trouble = f"a plan asked for at {self._asked:g} {self._unit} is late"
+                self._give_up_in_time(time)
+            return
+        outcome, self._planning = self._planning.result(), None
+        if isinstance(outcome, Exception):
+            self.trouble = f"a plan failed, for {explain(outcome)}"
+            self._give_up_in_time(time)
+            return
+        if waited <= self._period + self._patience:
+            self.trouble = ""
+        self.plan, self._renewed, self._failures = outcome, time, 0
+        self._prediction = None
+        # A late plan starts now from its first move. To join it midway would be a jump.
+        self._starts: list[list[float]] = []
+        self._commands: list[list[float]] = []
+        for wait, commands in zip(self.problem.waits, outcome.commands.T, strict=True):
+            free = self.problem.times[:-1] >= wait * NEARLY
+            self._starts.append((time + self.problem.times[:-1][free] - wait).tolist())
+            self._commands.append(commands[free].tolist())
+
+    def _give_up_in_time(self, time: float) -> None:
+        self._failures += 1
+        if self._failures >= MOST_FAILURES and time - self._renewed > self._hold_time:
+            raise ArithmeticError(f"no plan for {self._hold_time:g} {self._unit}: {self.trouble}")
+
+    def _follow(self, sample: Sample) -> dict[str, float]:
+        outputs = {tag: sample.outputs[tag] for tag in self.drives}
+        if self.plan is not None:
+            kept, inherited = self._fading(sample.time)
+            for column, (tag, spec) in enumerate(zip(self.drives, self._specs, strict=True)):
+                wanted = self._command(column, sample.time)
+                if kept:
+                    wanted += kept * (inherited[tag] - wanted)
+                if spec.rate_limit:
+                    most = spec.rate_limit * sample.dt
+                    wanted = min(max(wanted, outputs[tag] - most), outputs[tag] + most)
+                outputs[tag] = wanted
+        return outputs
+
+    def _fading(self, time: float) -> tuple[float, Mapping[str, float]]:
+        """The share still kept of the outputs that it took over. A first plan may differ widely."""
+        since, outputs = self._inherited or (-math.inf, {})
+        kept = math.exp((since - time) / self._transfer_time)
+        return kept if kept > FADED else 0.0, outputs
+
+    def _situation(self, sample: Sample, belief: Belief, outputs: Mapping[str, float]) -> Situation:
+        process, problem, point = self._process, self.problem, belief.point.copy()
+        strokes = [belief.strokes[tag] for tag in self.drives]
+        slips = np.array([stroke.slip for stroke in strokes])
+        self._slips = self._slips + (slips - self._slips) / SLIP_PLANS
+        times = sample.time + problem.times
+        committed = np.empty((len(times) - 1, len(strokes)))
+        for column, (tag, stroke) in enumerate(zip(self.drives, strokes, strict=True)):
+            point[process.actuators[tag]] = stroke.position + stroke.slip
+            committed[:, column] = stroke.ahead(times, outputs[tag])
+        loads = belief.loads
+        if self.parameters:  # its own model must rest where the estimator's does
+            x, u = point[: process.order].tolist(), point[process.order :].tolist()
+            loads = loads + np.subtract(belief.process.rates(x, u), process.rates(x, u))
+        self._biases = np.array([belief.biases.get(tag, 0.0) for tag in problem.tags])
+        targets = self._setpoints(sample, times[1:]) - self._biases
+        return Situation(sample.time, point, loads, targets, committed, self._slips)
+
+    def _setpoints(self, sample: Sample, times: Array) -> Array:
+        tags = self.problem.tags
+        if not sample.ramps:
+            return np.array([sample.setpoints[tag] for tag in tags])
+        ahead = (times - sample.time).tolist()
+        return np.array([[sample.setpoint_after(tag, time) for tag in tags] for time in ahead])
+
+    def _check(self, rig: Rig) -> None:
+        assert rig.controller is not None
+        plant, period = rig.plant, rig.controller.period
+        for tag in self.actuators:
+            require("actuators", "actuator", tag, plant.actuators)
+        for key, table, what, known in (
+            ("weights", self.weights, "setpoint", rig.controller.setpoints),
+            ("moves", self.moves, "actuator", self.actuators or plant.actuators),
+            ("bounds", self.bounds, "state", plant.states),
+        ):
+            for name in table:
+                require(f"{key}.{name}", what, name, known)
+        if not plant.actuators:
+            raise ValueError("there is nothing for it to move. Add to plant.actuators.")
+        least = SHORTEST_HORIZON * max(period, self.interval or 0.0)
+        if self.horizon < least:
+            what = "periods" if period >= (self.interval or 0.0) else "intervals"
+            problem = f"is under {SHORTEST_HORIZON} {what}, {least:g} {rig.time_unit}."
+            raise RigError("horizon", f"{problem} Make it as long as the process takes to settle.")
+
+
+def _safe_bounds(process: Process) -> dict[str, tuple[float, float]]:
+    """States stay where their sensors can read them, and short of the interlock's trip."""
+    plant, bounds = process.rig.plant, {}
+    for spec in plant.measurements.values():
+        if spec.source in plant.states and math.isfinite(spec.span):
+            margin = MARGIN * spec.span
+            bounds[spec.source] = (spec.range[0] - margin, spec.range[1] + margin)
+    if interlock := plant.interlock:
+        low, high = bounds.get(interlock.state, UNBOUNDED)
+        margin = MARGIN * process.scales[process.names.index(interlock.state)]
+        bounds[interlock.state] = (low, min(high, interlock.trip - margin))
+    return bounds

@@ -1,0 +1,36 @@
+"""The way out of a false rest, for a law that holds inventories."""
+
+import numpy as np
+
+from exotherm.plant.models.statics import Array
+
+MET = 0.1  # the inventories' error, beside what the setpoints' errors are worth
+PROGRESS = 0.01  # of the error, in a look's time
+GROWTH, MOST = 0.05, 5.0  # of the emphasis, at each look
+
+
+class Relight:
+    """Cold reactant can hold as much enthalpy as a hot tank does, so an inventory may meet its
+    target in a reactor that has gone out. While that lasts, the target is moved past the setpoint
+    by a growing multiple of the error, the ``emphasis``. It vanishes with the error.
+    """
+
+    def __init__(self, far: Array, look_every: float) -> None:
+        """``far`` has, for each setpoint, the error that calls for this."""
+        self.emphasis = 0.0
+        self._far, self._look_every = far, look_every
+        self._waited, self._before = 0.0, np.inf
+
+    def due(self, dt: float) -> bool:
+        self._waited += dt
+        return self._waited >= self._look_every
+
+    def look(self, errors: Array, inventory_errors: Array, worth: Array) -> None:
+        """``worth`` is how much the inventories would change if the ``errors`` were made good."""
+        self._waited, before = 0.0, self._before
+        sizes = np.abs(errors) / self._far
+        self._before = size = float(sizes.max())
+        if size < 1:
+            self.emphasis = 0.0 if self.emphasis < GROWTH else self.emphasis / 2
+        elif size > (1 - PROGRESS) * before and (np.abs(inventory_errors) < MET * worth).any():
+            self.emphasis = min(self.emphasis + GROWTH, MOST)
