@@ -111,18 +111,18 @@ class Search:
 
     def _linear(self, slots: list[int]) -> bool:
         """Whether these states' rates are linear in these states, all over their ranges."""
-        for probe in self._probes:
-            for share in np.linspace(0.2, 0.8, 4) if slots else ():
+        low, high = np.reshape([extent(self._statics, slot) for slot in slots], (-1, 2)).T
+        endless = np.array([math.isinf(self._statics.signals[slot].span) for slot in slots])
+        for probe in self._probes if slots else ():
+            for share, widening in ((0.2, 0), (0.4, 10), (0.6, 1e3), (0.8, 1e6)):
                 one, other = self._random(probe, slots), self._random(probe, slots)
-                if share == 0.2:
-                    one[slots], other[slots] = np.transpose(
-                        [extent(self._statics, s) for s in slots]
-                    )
-                a, b, between = (
-                    self._rates(point)[slots] for point in (one, other, one + share * (other - one))
-                )
-                bend = np.abs(a + share * (b - a) - between)
-                if not (bend <= 1e-10 * (np.abs(a) + np.abs(b))).all():
+                if not widening:
+                    one[slots], other[slots] = low, high
+                one[slots] -= widening * endless * (high - low)
+                other[slots] += widening * endless * (high - low)
+                between = one + share * (other - one)
+                a, b, c = (self._rates(point)[slots] for point in (one, other, between))
+                if not (np.abs(a + share * (b - a) - c) <= 1e-10 * (np.abs(a) + np.abs(b))).all():
                     return False
         return True
 
@@ -221,12 +221,16 @@ class Search:
         statics, others = self._statics, [slot for slot in group if slot != key]
         nudges = np.eye(len(start))[others] * statics.scales / 4
 
+        sides: dict[float, float] = {}  # the sign of their determinant
+
         def rest(value: float) -> tuple[Array, float]:
             point = start.copy()
             point[key] = value
             here = self._rates(point)
             if others:
                 slopes = np.array([self._rates(near) - here for near in point + nudges]).T
+                with np.errstate(all="ignore"):
+                    sides[value] = np.linalg.slogdet(slopes[others])[0]
                 try:
                     point -= np.linalg.solve(slopes[others], here[others]) @ nudges
                 except UNDEFINED:
@@ -254,7 +258,13 @@ class Search:
         for a, b in brackets[:MOST_LISTED]:
             with suppress(RuntimeError, *UNDEFINED):
                 roots.append(brentq(lambda x: rest(x)[1], a, b, xtol=1e-14 * (b - a)))
-        return [start, *(rest(value)[0] for value in (*flat, *roots))]
+        # Where the others' equations turn singular, another branch may cross, as that of a living
+        # culture crosses the washed-out one.
+        turns = np.flatnonzero(np.abs(np.diff([sides.get(value, 1.0) for value in grid])) > 0)
+        self.complete &= not len(turns)
+        crossings = np.tile(start, (len(turns[:MOST_LISTED]), 1))
+        crossings[:, key] = grid[turns[:MOST_LISTED]]
+        return [start, *(rest(value)[0] for value in (*flat, *roots)), *crossings]
 
     def _grid(self, key: int) -> Array:
         """Even steps, and ever finer ones towards zero. With no range, far wider ones too."""

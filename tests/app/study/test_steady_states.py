@@ -46,6 +46,28 @@ def test_a_list_is_called_complete_only_where_the_search_is_exhaustive():
     assert "not known to be complete" in cli("analyze", "inhibited").stdout
 
 
+@pytest.mark.parametrize("ranged", [True, False])
+def test_a_chemostat_has_two_living_states_beside_the_washed_out_one(tmp_path, ranged):
+    states = {
+        "X": {"initial": 1e9, "rate": "(mu - 0.2) * X"},
+        "S": {"initial": 1e-9, "rate": "0.2 * (1e-8 - S) - 5e-18 * mu * X"},
+    }
+    for name, top in {"X": 3e9, "S": 2e-8}.items() if ranged else ():
+        states[name]["range"] = [0, top]
+    rig = write_rig(tmp_path, states, let={"mu": "0.5 * S / (1e-9 + S + S^2 / 4e-9)"})
+    found = [steady for steady in analyze(rig).search.found if steady.point[1] > 0]
+    assert [1e9 * s.point[1] for s in found] == pytest.approx([3 - 5**0.5, 3 + 5**0.5, 10])
+    assert [steady.stable for steady in found] == [True, False, True]
+
+
+def test_a_bend_far_from_a_state_with_no_range_is_not_taken_for_a_straight_line(tmp_path):
+    found = analyze(write_rig(tmp_path, {"x": "1 - x + 2 * max(x - 50, 0)"}))
+    assert (np.ravel(found.steady_states).tolist(), found.complete) == (
+        pytest.approx([1, 99]),
+        False,
+    )
+
+
 def test_two_steady_states_within_one_step_of_the_sweep_are_both_found(tmp_path):
     rate = "(x - 50.11) * (x - 50.12) * (20 - x)"
     found = analyze(write_rig(tmp_path, {"x": {"initial": 1, "rate": rate, "range": [0, 100]}}))
