@@ -5,6 +5,7 @@ from functools import partial
 
 from exotherm.config.conditions import Scope
 from exotherm.config.errors import RigError, require
+from exotherm.config.register_checks import check_registers
 from exotherm.config.schema import (
     UNBOUNDED,
     ControllerTable,
@@ -208,7 +209,8 @@ def check_map(
             require(f"{key}.{table}.{tag}", "tag to map called", tag, tags)
         for tag in tags:
             if table != "positions" and tag not in mapped and tag not in optional:
-                raise RigError(f"{key}.{table}.{tag}", "is missing. Give its NodeId.")
+                raise RigError(f"{key}.{table}.{tag}", "is missing. Give its NodeId or register.")
+    check_registers(key, tag_map)
 
 
 def _check_scenario(key: str, scenario: Scenario, rig: Rig, *, ranges: bool) -> None:

@@ -15,6 +15,8 @@ from pydantic import (
     model_validator,
 )
 
+from exotherm.config.registers import Place, RegisterType, WordOrder, place
+
 FORMAT = 1
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 SPEEDS = (0.001, 1e6)
@@ -178,18 +180,40 @@ def _node(text: str) -> str:
 
 
 class Point(Table):
-    """A node of someone else's server. Our value is ``scale`` × theirs + ``offset``."""
+    """A node or a register of someone else's. Our value is ``scale`` × theirs + ``offset``."""
 
-    node: Annotated[str, AfterValidator(_node)]
+    node: Annotated[str, AfterValidator(_node)] = ""
+    address: str = Field(default="", alias="register")  # every class has a method of that name
+    type: RegisterType | None = None
+    word_order: WordOrder | None = None
     scale: float = 1.0
     offset: float = 0.0
     index: Annotated[int, Field(ge=0, lt=2**31)] | None = None
     max_age_s: Positive | None = None
 
+    @property
+    def place(self) -> Place:
+        return place(self.address, self.type)
+
     @model_validator(mode="before")
     @classmethod
-    def _from_a_node(cls, value: Any) -> Any:
-        return {"node": value} if isinstance(value, str) else value
+    def _from_text(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return {"register" if re.fullmatch(r"[a-z]+:\d+", value) else "node": value}
+
+    @model_validator(mode="after")
+    def _of_one_protocol(self) -> Self:
+        if bool(self.node) == bool(self.address):
+            raise ValueError("a point has a node, for OPC UA, or else a register, for Modbus")
+        if self.node and (self.type or self.word_order):
+            raise ValueError("a node tells its own type. Leave out type and word_order")
+        if self.address and self.place and self.max_age_s:
+            remedy = "Map life, a register that the device keeps changing"
+            raise ValueError(f"a register has no timestamp, so max_age_s means nothing. {remedy}")
+        if self.address and self.index is not None:
+            raise ValueError("a register is no array. Leave out index, and add it to the address")
+        return self
 
     @model_validator(mode="after")
     def _invertible(self) -> Self:
@@ -210,6 +234,15 @@ class TagMap(Table):
     clock: Point | None = None
     life: Point | None = None
     readback_s: Annotated[float, Field(ge=0, le=600)] = 1.0
+
+    @property
+    def points(self) -> dict[str, Point]:
+        """Each point by its key, such as ``measurements.T``."""
+        tables = ("measurements", "actuators", "positions")
+        found = {f"{key}.{tag}": p for key in tables for tag, p in getattr(self, key).items()}
+        return found | {
+            key: p for key in ("heartbeat", "clock", "life") if (p := getattr(self, key))
+        }
 
 
 class PlantTable(Table):
@@ -326,6 +359,11 @@ class HistoryTable(Table):
     megabytes: Annotated[float, Field(ge=1)] = 256.0
 
 
+class ModbusTable(Table):
+    word_order: WordOrder = "high_first"
+    """Which half of a 32-bit value has the lower address."""
+
+
 class Fault(Table):
     kind: FaultKind = "none"
     size: float = 0.0
@@ -386,6 +424,7 @@ class Rig(Table):
     plant: PlantTable
     controller: ControllerTable | None = None
     history: HistoryTable = Field(default_factory=HistoryTable)
+    modbus: ModbusTable = Field(default_factory=ModbusTable)
     scenarios: dict[Label, Scenario] = {}
 
     _origin: Origin = PrivateAttr(default_factory=Origin)

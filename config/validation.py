@@ -112,7 +112,8 @@ def _keys_at(annotation: Any, path: list[str | int]) -> list[str]:
     if origin is not None:
         return _keys_at(arguments[1] if origin is dict else arguments[0], path[1:])
     if issubclass(annotation, BaseModel):
-        fields = {name: field.annotation for name, field in annotation.model_fields.items()}
+        declared = annotation.model_fields.items()
+        fields = {field.alias or name: field.annotation for name, field in declared}
     else:
         hints = type_hints(annotation)
         fields = {field.name: hints[field.name] for field in dataclasses.fields(annotation)}

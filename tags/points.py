@@ -1,23 +1,19 @@
 """The points of a tag map: where our tags are on someone else's device, in any protocol."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from exotherm.config.schema import UNBOUNDED, Point, TagMap
+from exotherm.config.schema import UNBOUNDED, Point, Signal, TagMap
 
 HEARTBEAT, CLOCK, LIFE = "heartbeat", "clock", "life"
 
 
-def points(tag_map: TagMap) -> dict[str, Point]:
-    """Each point by its key in the map, such as ``measurements.T``."""
-    found = {
-        f"{table}.{tag}": point
-        for table in ("measurements", "actuators", "positions")
-        for tag, point in getattr(tag_map, table).items()
-    }
-    return found | {key: p for key in (HEARTBEAT, CLOCK, LIFE) if (p := getattr(tag_map, key))}
+def written(actuators: Mapping[str, Signal]) -> dict[str, Sequence[float]]:
+    """The keys that we write, each with the values that its type must be able to hold."""
+    return {**{f"actuators.{tag}": spec.range for tag, spec in actuators.items()}, HEARTBEAT: ()}
 
 
 def group(values: Mapping[str, float], table: str) -> dict[str, float]:
@@ -85,3 +81,26 @@ class PointServer(Protocol):
 
     async def write(self, raws: Mapping[str, float]) -> dict[str, str]:
         """Write in this order. Return the reason for each key that was refused."""
+
+
+class Peer(Protocol):
+    """A connection to a device, in any protocol."""
+
+    timeout_s: float
+    """For each request."""
+
+    @property
+    def lost(self) -> bool:
+        """Whether it is of no more use."""
+
+    async def open_map(
+        self,
+        tag_map: TagMap,
+        actuators: Mapping[str, Signal],
+        extra: Mapping[str, Point] | None = None,
+    ) -> PointServer:
+        """Look the map's points up, and any ``extra`` ones. Nothing is written."""
+
+
+Dial = Callable[[str, float], AbstractAsyncContextManager[Peer]]
+"""Connects to one device, given a purpose and each request's time-out in seconds."""

@@ -38,10 +38,11 @@ class RunFolder:
     number: int
     kind: str = "run"
 
-    def locate(self, url: str) -> None:
-        """Give the address of a plant that has taken any free port, now that it is known."""
+    def locate(self, *urls: str, lasting: bool = False) -> None:
+        """Give every address of a plant, now that it listens and they are known."""
+        addresses = frozenset().union(*map(_addresses, urls))
         with suppress(OSError, sqlite3.Error), _turn(self.path, self.kind, self.number):
-            _note(self.path, self.kind, _addresses(url), lasting=False)
+            _note(self.path, self.kind, addresses, lasting=lasting)
 
 
 def numbered(rig_folder: Path, number: int) -> Path:
@@ -122,7 +123,7 @@ def _addresses(url: str) -> frozenset[str]:
     hosts = {parts.hostname or ""}
     with suppress(OSError, UnicodeError):
         hosts |= {str(found[4][0]) for found in socket.getaddrinfo(parts.hostname, None)}
-    unit = "" if parts.scheme == "opc.tcp" else parts.path.rstrip("/")
+    unit = "" if parts.scheme == "opc.tcp" else parts.path.rstrip("/") or "/1"
     return frozenset(f"{'localhost' if _is_here(h) else h}:{parts.port}{unit}" for h in hosts)
 
 

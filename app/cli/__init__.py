@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from exotherm.cli import analyze, fit, hmi, operate, records, rigs, run, security, serve, study
+from exotherm.cli import (
+    analyze,
+    fit,
+    hmi,
+    operate,
+    records,
+    registers,
+    rigs,
+    run,
+    security,
+    serve,
+    study,
+)
 
 app = typer.Typer(
     help="A real-time soft PLC and a simulated exothermic reactor that talk OPC UA.",
@@ -28,6 +40,7 @@ for command in (*study.COMMANDS, *analyze.COMMANDS, fit.fit, *rigs.COMMANDS):
     app.command()(command)
 app.command()(records.export)
 app.command()(records.nodeset)
+app.command()(registers.registers)
 app.add_typer(security.users, name="users")
 app.add_typer(security.certs, name="certs")
 

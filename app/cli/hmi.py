@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from exotherm.cli import options as o
-from exotherm.cli.serve import announce, given_address
+from exotherm.cli.serve import announce, given
 
 
 def hmi(
@@ -29,14 +29,14 @@ def hmi(
 
     from exotherm.hmi.server import serve
     from exotherm.live import process
-    from exotherm.opcua.endpoint import Endpoint
+    from exotherm.opcua.endpoint import Endpoint, address
 
     process.log_directly("hmi")
     endpoint = Endpoint(host, o.PAGE_PORT if port is None else port, insecure, secure)
     if plant is None and controller is None:
         plant, controller = o.PLANT_URL, o.CONTROLLER_URL
     urls = {
-        root: given_address(url, f"--{root.lower()}")
+        root: address(given(url), f"--{root.lower()}")
         for root, url in (("Plant", plant), ("Controller", controller))
         if url is not None
     }
@@ -45,7 +45,7 @@ def hmi(
 
     async def main() -> None:
         async with serve(urls, endpoint, login, or_any_port=port is None) as url:
-            announce("hmi", url, json)
+            announce({"hmi": url}, json)
             await asyncio.Event().wait()
 
     process.log_from_a_thread()

@@ -52,12 +52,20 @@ Data = Annotated[
 ]
 Host = Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")]
 Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port; 0 for any free one.")]
+ModbusPort = Annotated[
+    int | None,
+    Option(metavar="N", min=0, max=65535, help="Also serve Modbus TCP here; 0 for any free port."),
+]
 PagePort = Annotated[
     int | None,
     Option(metavar="N", min=0, max=65535, help="The page's port. Default: 8080, or else any."),
 ]
 Insecure = Annotated[
-    bool, Option("--insecure", help="Allow a --host that is not loopback, with no security.")
+    bool,
+    Option(
+        "--insecure",
+        help="Allow a --host that is not loopback with no security, or Modbus beside --secure.",
+    ),
 ]
 Secure = Annotated[
     bool, Option("--secure", help="Security on: encryption, trusted certificates and users.")
@@ -82,7 +90,9 @@ Realtime = Annotated[
 Cpu = Annotated[
     int | None, Option(metavar="N", min=0, max=65535, help="Pin the scan to this CPU, likewise.")
 ]
-PlantUrl = Annotated[str, Option("--plant", metavar="URL", help="The plant's address.")]
+PlantUrl = Annotated[
+    str, Option("--plant", metavar="URL", help="The plant's address: opc.tcp:// or modbus://.")
+]
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 
 RIG = "parsex"

@@ -62,7 +62,7 @@ def export(
         print(f"This is run 1. For records that were kept apart, add {others}.", file=sys.stderr)
     with history.opened(numbered(folder, run)) as files:
         rows = history.journal(files, span) if journal else history.trend(files, tags or (), span)
-        with _output(out) as file:
+        with output(out) as file:
             csv.writer(file).writerows(map(cells, rows))
 
 
@@ -81,12 +81,12 @@ def nodeset(
 
     o.check_output("--out", out)
     text = asyncio.run(nodeset_xml(devices(o.load(rig, None, sets))))
-    with _output(out) as file:
+    with output(out) as file:
         file.write(text)
 
 
 @contextmanager
-def _output(path: Path | None) -> Iterator[TextIO]:
+def output(path: Path | None) -> Iterator[TextIO]:
     if path:
         with path.open("w", newline="", encoding="utf-8") as file:
             yield file

@@ -5,7 +5,6 @@ import shlex
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -123,13 +122,13 @@ def check(
 def _try_map(rig: "Rig", url: str, login: "Login | None") -> list[dict[str, Any]]:
     import asyncio
 
-    from exotherm.live import process
-    from exotherm.live.map_check import try_map
-    from exotherm.opcua.client.connection import connect
-    from exotherm.opcua.endpoint import address
+    from exotherm.live import process, protocols
+    from exotherm.live.map_check import given_map, try_map
 
     process.log_directly("check")
-    findings = asyncio.run(try_map(rig, partial(connect, address(url, "--plant"), login=login)))
+    url = protocols.address(url, "--plant")
+    dial = protocols.dial(url, "--plant", rig, given_map(rig), login, lambda: rig)
+    findings = asyncio.run(try_map(rig, dial))
     return [asdict(finding) for finding in findings]
 
 

@@ -25,6 +25,8 @@ def run(
     plant_port: o.Port = o.PLANT_PORT,
     controller_port: o.Port = o.CONTROLLER_PORT,
     hmi_port: o.PagePort = None,
+    plant_modbus_port: o.ModbusPort = None,
+    controller_modbus_port: o.ModbusPort = None,
     warm: Annotated[bool, Option("--warm", help="Start from the retained state.")] = False,
     sets: o.Sets = None,
     no_noise: o.NoNoise = False,
@@ -42,11 +44,17 @@ def run(
     It shows live values until Ctrl-C, or until the scenario or --duration ends.
     """
     from exotherm.live.launch import Plan, launch
+    from exotherm.live.protocols import endpoints
     from exotherm.live.supervisor import ChildDied, flags
-    from exotherm.opcua.endpoint import Endpoint
     from exotherm.plant.models import build_model
 
-    Endpoint(host, plant_port, insecure, secure)
+    modbus = {
+        "--plant-modbus-port": plant_modbus_port,
+        "--controller-modbus-port": controller_modbus_port,
+    }
+    modbus = {option: port for option, port in modbus.items() if port is not None}
+    for option, port in modbus.items() or [("", None)]:
+        endpoints(host, plant_port, insecure, secure, port, option)
     o.check_output("--out", out)
     open_loop = law == "none"
     law = None if open_loop else law
@@ -63,14 +71,21 @@ def run(
         raise RigError("--controller-port", f"{plant_port} is the plant's port. Choose another.")
     if hmi_port and hmi_port in (plant_port, controller_port):
         raise RigError("--hmi-port", f"{hmi_port} is an OPC UA server's port. Choose another.")
+    if controller_modbus_port is not None and not controlled:
+        raise RigError("--controller-modbus-port", "this run has no controller. Leave it out.")
+    for option, port in modbus.items():
+        if port and [plant_port, controller_port, hmi_port, *modbus.values()].count(port) > 1:
+            raise RigError(option, f"{port} is another server's port. Choose another.")
 
     with TemporaryDirectory(prefix="exotherm-") as scratch:
         rows = out or (Path(scratch, "run.csv") if duration and controlled else None)
-        exposure = flags(data=data, host=host, secure=secure, insecure=insecure)
+        exposure = flags(data=data, host=host, secure=secure, insecure=insecure and not secure)
         both = [*flags(scenario=scenario, set=sets, realtime=realtime, cpu=cpu), *exposure]
         plant = flags(port=plant_port, speed=speed, lockstep=lockstep, wait=controlled)
         plant += flags(until=duration, no_noise=no_noise, seed=seed)
         controller = flags(port=controller_port, law=law, cold=not warm, out=rows)
+        for words, port in ((plant, plant_modbus_port), (controller, controller_modbus_port)):
+            words += [] if port is None else flags(modbus_port=port, insecure=secure)
         plan = Plan(
             plant=[*both, *plant, "--", rig],
             controller=[*both, *controller, "--", rig] if controlled else None,

@@ -15,33 +15,31 @@ from exotherm.config.errors import RigError
 
 THREAD_TURN_S = 0.0005
 """Slow work runs in threads; this is the longest that one may keep the scan waiting."""
-OWN_LAPSE_S = 600.0
-"""Our plant is never short of sessions, and in lock-step it waits for a law in a debugger."""
 
 
-def announce(name: str, url: str, json: bool) -> None:
+def announce(urls: dict[str, str], json: bool) -> None:
     """Say that a server is ready. With ``--json``, nothing else ever reaches standard output."""
     with suppress(BrokenPipeError):
-        print(jsonlib.dumps({name: url}) if json else f"{name}  {url}", flush=True)
+        lines = "\n".join(f"{name}  {url}" for name, url in urls.items())
+        print(jsonlib.dumps(urls) if json else lines, flush=True)
 
 
-def given_address(text: str, option: str) -> str:
+def given(text: str) -> str:
     """An address from the command line, or for ``-`` the next line of standard input."""
-    from exotherm.opcua.endpoint import address
-
     if text != "-":
-        return address(text, option)
+        return text
     line = b""
     while (byte := os.read(0, 1)) not in (b"\n", b""):
         line += byte
     if not line:
         sys.exit(0)  # the supervisor has given up
-    return address(line.decode(), option)
+    return line.decode()
 
 
 def plant(
     rig: o.RigName = o.RIG,
     port: o.Port = o.PLANT_PORT,
+    modbus_port: o.ModbusPort = None,
     speed: o.Speed = None,
     lockstep: o.Lockstep = False,
     scenario: o.Scenario = None,
@@ -75,14 +73,13 @@ def plant(
 ) -> None:
     """Serve the plant alone."""
     from exotherm.config.doubts import doubts
-    from exotherm.live import process
+    from exotherm.live import process, protocols
     from exotherm.live.scheduling import favour
-    from exotherm.opcua.endpoint import Endpoint
     from exotherm.plant.hardware import stand_in
     from exotherm.plant.runtime.service import PlantService
 
     process.log_directly("plant")
-    endpoint = Endpoint(host, port, insecure, secure)
+    endpoint, modbus = protocols.endpoints(host, port, insecure, secure, modbus_port)
     loaded = o.load(rig, scenario, sets, speed=speed, noise=not no_noise, seed=seed)
     for warning in () if wait else doubts(loaded, until):  # else the controller gives them
         logging.getLogger("exotherm.plant").warning("warning: %s", warning)
@@ -92,14 +89,15 @@ def plant(
         half = stand_in.thermal_half(loaded) if thermal_half else loaded
         service = PlantService(half, lockstep=lockstep)
     else:
-        from exotherm.opcua.client.connection import connect
         from exotherm.plant.hardware.service import HardwareService
 
         if lockstep or thermal_half or until is not None:
             remedy = "Leave out --lockstep, --until and --thermal-half."
             raise RigError("--hardware", f"a real rig has its own time and tank. {remedy}")
         login = o.login(data, secure, "plant", user, clear_password, deprecated_policy)
-        dial = partial(connect, given_address(hardware, "--hardware"), login=login)
+        url = protocols.address(given(hardware), "--hardware")
+        stands_in = partial(stand_in.thermal_half, loaded)
+        dial = protocols.dial(url, "--hardware", loaded, loaded.plant.map, login, stands_in)
         service = HardwareService(loaded, dial, o.rig_folder(data, loaded.name))
     service.clock.waiting = wait
     if until is not None:
@@ -110,13 +108,14 @@ def plant(
     storage = o.storage(data, loaded, root, folder)
 
     async def main() -> None:
-        from exotherm.opcua.server import serve
+        from exotherm.opcua.server import serve_with
 
-        async with serve("Plant", service, endpoint, storage) as url:
-            if not port:
-                folder.locate(url)
+        companions = protocols.companions(loaded, modbus)
+        async with serve_with(companions, "Plant", service, endpoint, storage) as urls:
+            if modbus or not port:
+                folder.locate(*urls.values(), lasting=bool(port))
             favour(realtime, cpu)
-            announce("plant", url, json)
+            announce(urls, json)
             await service.run()
 
     sys.setswitchinterval(THREAD_TURN_S)
@@ -128,6 +127,7 @@ def controller(
     rig: o.RigName = o.RIG,
     plant: o.PlantUrl = o.PLANT_URL,
     port: o.Port = o.CONTROLLER_PORT,
+    modbus_port: o.ModbusPort = None,
     law: o.Law = None,
     scenario: o.Scenario = None,
     cold: Annotated[bool, Option("--cold", help="Ignore the retained state.")] = False,
@@ -155,19 +155,19 @@ def controller(
     from exotherm.controller.runtime.retained_file import RetainedFile
     from exotherm.controller.runtime.service import ControllerService
     from exotherm.controller.runtime.tag_table import ControllerDevice
-    from exotherm.live import process
+    from exotherm.live import process, protocols
     from exotherm.live.run_csv import recording
     from exotherm.live.scheduling import favour
-    from exotherm.opcua.client.connection import LAPSE_S, connect
-    from exotherm.opcua.endpoint import Endpoint
     from exotherm.opcua.server.detached import DetachedServer
 
     process.log_directly("controller")
-    endpoint = Endpoint(host, port, insecure, secure)
+    endpoint, modbus = protocols.endpoints(host, port, insecure, secure, modbus_port)
     o.check_output("--out", out)
     loaded = o.load(rig, scenario, sets, law=law)
-    address = given_address(plant, "--plant")
+    address = protocols.address(given(plant), "--plant")
     login = o.login(data, secure, "controller", user, clear_password, deprecated_policy)
+    tag_map = loaded.controller.map if loaded.controller else None
+    dial = protocols.dial(address, "--plant", loaded, tag_map, login, lambda: loaded)
     folder = o.run_folder(data, loaded, address)
     retained = RetainedFile(folder.path / "retained.json")
     service = ControllerService(loaded, retained, cold=cold)
@@ -179,15 +179,14 @@ def controller(
         log.info("not checked: %s", what)
     set_up = partial(process.log_directly, "controller")
     storage = o.storage(data, loaded, "Controller", folder)
-    server = DetachedServer("Controller", ControllerDevice(service), endpoint, storage, set_up)
+    device, companions = ControllerDevice(service), protocols.companions(loaded, modbus)
+    server = DetachedServer("Controller", device, endpoint, storage, set_up, companions)
     service.on_change = server.publish
-    mapped = loaded.controller is not None and loaded.controller.map is not None
-    dial = partial(connect, address, login=login, lapse_s=LAPSE_S if mapped else OWN_LAPSE_S)
 
     async def main() -> None:
-        async with server.serving() as url:
+        async with server.serving() as urls:
             favour(realtime, cpu)
-            announce("controller", url, json)
+            announce(urls, json)
             gc.freeze()
             await process.first_of(service.run(dial), server.run())
 

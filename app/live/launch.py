@@ -70,18 +70,20 @@ class LiveRun:
             controller = await self._spawn(
                 "controller", [f"--plant={FROM_INPUT}", *plan.controller]
             )
-        self._addresses["plant"] = await plant.address()
+        served = await plant.addresses()
         if plan.controller is not None:
-            controller.tell(self._addresses["plant"])
-            self._addresses["controller"] = await controller.address()
+            controller.tell(served["plant"])
+            served |= await controller.addresses()
+        self._addresses = {child.name: served[child.name] for child in self._children}
         # The page starts last, so that its start takes no time from the first scan's.
         page = await self._spawn("hmi", [*flags(**self._addresses), *plan.hmi])
-        served = self._addresses | {"hmi": await page.address()}
+        served |= await page.addresses()
         if plan.json:
             print(json.dumps(served), flush=True)
         else:
+            width = 1 + max(map(len, ("controller", *served)))
             for name, url in served.items():
-                print(f"{name:<11}{url}", flush=True)
+                print(f"{name:<{width}}{url}", flush=True)
 
     async def _spawn(self, name: str, arguments: Sequence[str]) -> Child:
         self._children.append(await Child.start(name, arguments, self._relay))

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from exotherm.config.schema import Actuator, Rig, Signal, TagMap
-from exotherm.opcua.client.connection import Dial
-from exotherm.opcua.client.tag_map import open_map, own_map
+from exotherm.opcua.client.tag_map import own_map
 from exotherm.plant.hardware.equipment import STEAM, hardware_map, parsex_of, steam_valve
-from exotherm.tags.points import CLOCK, LIFE, Located, PointValue
+from exotherm.tags.points import CLOCK, LIFE, Dial, Located, PointValue
 
 TIMEOUT_S = 10.0
 OLD_S = 60.0
@@ -31,7 +30,7 @@ async def try_map(rig: Rig, dial: Dial) -> list[Finding]:
     tag_map, actuators = _map_of(rig)
     signals: Mapping[str, Signal] = {**rig.plant.signals, **rig.plant.measurements, **actuators}
     async with dial("check", TIMEOUT_S) as connection:
-        server = await open_map(connection, tag_map, actuators)
+        server = await connection.open_map(tag_map, actuators)
         usable = [key for key, at in server.located.items() if at.readable and not at.problem]
         values = await server.read(usable)
     findings = []
@@ -57,16 +56,22 @@ def risks(rig: Rig) -> Iterator[str]:
         )
     aged = all(point.max_age_s for point in tag_map.measurements.values())
     if not (tag_map.life or aged):
+        stamped = not any(point.address for point in tag_map.measurements.values())
+        ages = ", or give each measurement a max_age_s if the server stamps every sample"
         yield (
             "a reading that is Good but frozen, as from a gateway that has lost its device, will "
-            "be believed. Map life, a point that the device keeps changing, or give each "
-            "measurement a max_age_s if the server stamps every sample"
+            f"be believed. Map life, a point that the device keeps changing{ages * stamped}"
         )
     if not tag_map.readback_s:
         yield "readback_s is 0, so an output that the plant ignores will not be noticed"
     for tag in tag_map.actuators:
         if (spec := actuators[tag]).fail_safe is None:
             yield f"{tag} has no fail_safe, so its initial value, {spec.initial:g}, counts as safe"
+
+
+def given_map(rig: Rig) -> TagMap | None:
+    """The one that is tried, if the rig has one."""
+    return (rig.controller and rig.controller.map) or rig.plant.map
 
 
 def _map_of(rig: Rig) -> tuple[TagMap, dict[str, Actuator]]:

@@ -69,13 +69,13 @@ class Child:
         )
         return cls(name, process, log)
 
-    async def address(self) -> str:
-        """Wait until it serves. Raises `ChildDied`."""
+    async def addresses(self) -> dict[str, str]:
+        """Wait until it serves; return its URL by its name, and any others. Raises `ChildDied`."""
         assert self.process.stdout is not None
         line = await self.process.stdout.readline()
         if not line:
             await self.watch()
-        return str(json.loads(line)[self.name])
+        return dict(json.loads(line))
 
     def tell(self, address: str) -> None:
         """Give it an address that was passed as `FROM_INPUT`."""

@@ -17,6 +17,7 @@ from exotherm.controller.law import at_once
 from exotherm.controller.runtime.link import Link, PlantLink, View
 from exotherm.controller.runtime.mapped_link import MappedLink
 from exotherm.controller.runtime.pacing import RECENT_S, Pacer
+from exotherm.controller.runtime.register_link import RegisterLink
 from exotherm.controller.runtime.retained_file import RetainedFile
 from exotherm.controller.runtime.retained_state import (
     RetainedState,
@@ -28,10 +29,10 @@ from exotherm.controller.runtime.retained_state import (
     settings_of,
     undriven_outputs,
 )
-from exotherm.opcua.client.connection import Dial
-from exotherm.opcua.client.tag_map import open_map
+from exotherm.opcua.client.connection import Connection
 from exotherm.tags.alarms import MINOR, URGENT
 from exotherm.tags.errors import Denied, LinkLost
+from exotherm.tags.points import Dial, Peer
 
 log = logging.getLogger("exotherm.controller")
 
@@ -112,12 +113,8 @@ class ControllerService:
             self._unsaved.activate(f"cannot write {self._retained.path}: {error.strerror}")
 
     async def _attach(self, dial: Dial) -> None:
-        rig = self.core.rig
         async with dial("controller", self.core.spec.timeout_ms / 1000) as connection:
-            link: Link = PlantLink(connection, rig, states=self.on_scan is not None)
-            if self.mapped:
-                self.mapped.attach(await open_map(connection, self.mapped.map, rig.plant.actuators))
-                link = self.mapped
+            link = await self._link(connection)
             self.pace.restart(time.perf_counter())
             try:
                 while True:
@@ -129,6 +126,17 @@ class ControllerService:
                 if self.mapped:
                     await self.mapped.leave()
                 raise
+
+    async def _link(self, peer: Peer) -> Link:
+        rig, states = self.core.rig, self.on_scan is not None
+        if self.mapped:
+            self.mapped.attach(await peer.open_map(self.mapped.map, rig.plant.actuators))
+            return self.mapped
+        if isinstance(peer, Connection):
+            return PlantLink(peer, rig, states=states)
+        link = RegisterLink(peer, rig, self._retained.path.parent if self._retained else None)
+        await link.open(states=states)
+        return link
 
     async def _cycle(self, link: Link) -> None:
         began_s = time.perf_counter()

@@ -3,14 +3,15 @@
 import asyncio
 import os
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Iterator, Mapping, Sequence
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 from asyncua import Client, ua
 from asyncua.ua.uaerrors import UaError
 from cryptography.exceptions import InvalidSignature
 
+from exotherm.config.schema import Point, Signal, TagMap
 from exotherm.opcua import capabilities
 from exotherm.opcua.binary import framing
 from exotherm.opcua.binary.identifiers import node_id, path_of, standard, status_name
@@ -20,6 +21,7 @@ from exotherm.opcua.client.requests import Result as Result
 from exotherm.opcua.client.session import Session, Unanswered
 from exotherm.opcua.security.login import Login
 from exotherm.tags.errors import Denied, LinkLost, Refused
+from exotherm.tags.points import PointServer, written
 from exotherm.tags.tag import Value
 
 T = TypeVar("T")
@@ -82,6 +84,20 @@ class Connection:
         await self.check(path, status)
         return outputs
 
+    async def open_map(
+        self,
+        tag_map: TagMap,
+        actuators: Mapping[str, Signal],
+        extra: Mapping[str, Point] | None = None,
+    ) -> PointServer:
+        """Look the map up on the server. Nothing is written."""
+        from exotherm.opcua.client.mapped_server import MappedServer  # which builds on this module
+
+        wanted = tag_map.points | dict(extra or {})
+        server = MappedServer(self, wanted, tag_map.namespace, written(actuators))
+        await server.look_up()
+        return server
+
     async def children(self, paths: Sequence[str]) -> list[tuple[str, ua.NodeClass]]:
         """The path and class of each node of ours directly under any of ``paths``."""
         items: list[Any] = [ua.BrowseDescription(node_id(path)) for path in paths]
@@ -119,10 +135,6 @@ class Connection:
         except (OSError, UaError) as error:
             self.lost = True
             raise LinkLost(f"{self.url}: {_reason(error, self.timeout_s)}") from None
-
-
-Dial = Callable[[str, float], AbstractAsyncContextManager[Connection]]
-"""`connect`, with the server already chosen."""
 
 
 @asynccontextmanager

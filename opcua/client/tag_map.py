@@ -1,26 +1,7 @@
-"""A rig file's tag map, opened on an OPC UA connection."""
+"""The tag map that an Exotherm plant would have."""
 
-from collections.abc import Mapping
-
-from exotherm.config.schema import Point, Signal, TagMap
-from exotherm.opcua.client.connection import Connection
-from exotherm.opcua.client.mapped_server import MappedServer
+from exotherm.config.schema import Point, TagMap
 from exotherm.opcua.endpoint import NAMESPACE
-from exotherm.tags.points import HEARTBEAT, points
-
-
-async def open_map(
-    connection: Connection,
-    tag_map: TagMap,
-    actuators: Mapping[str, Signal],
-    extra: Mapping[str, Point] | None = None,
-) -> MappedServer:
-    """Look the map up on the server. Nothing is written."""
-    written = {f"actuators.{tag}": spec.range for tag, spec in actuators.items()}
-    wanted = points(tag_map) | dict(extra or {})
-    server = MappedServer(connection, wanted, tag_map.namespace, {**written, HEARTBEAT: ()})
-    await server.look_up()
-    return server
 
 
 def own_map(measurements: list[str], actuators: list[str]) -> TagMap:

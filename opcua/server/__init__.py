@@ -7,7 +7,7 @@ docs/architecture.md says why.
 import asyncio
 import gc
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TYPE_CHECKING
 
@@ -21,6 +21,7 @@ from exotherm.opcua.server.channel import Channel
 from exotherm.opcua.server.decoding import disarm
 from exotherm.opcua.server.dispatch import Dispatcher
 from exotherm.opcua.server.published import Published
+from exotherm.tags.companion import Companion
 from exotherm.tags.device import Device
 from exotherm.tags.errors import Refused
 from exotherm.tags.history.recording import Historian
@@ -39,6 +40,19 @@ async def serve(
     root: str, device: Device, endpoint: Endpoint, storage: Storage | None = None
 ) -> AsyncIterator[str]:
     """Publish a device whose tags stand under ``root``; yield its URL. Raises `CannotServe`."""
+    async with serve_with({}, root, device, endpoint, storage) as urls:
+        yield urls[root.lower()]
+
+
+@asynccontextmanager
+async def serve_with(
+    companions: Mapping[str, Companion],
+    root: str,
+    device: Device,
+    endpoint: Endpoint,
+    storage: Storage | None = None,
+) -> AsyncIterator[dict[str, str]]:
+    """As `serve`, with other servers beside it. Yield URLs by name: ``plant``, ``plant_modbus``."""
     storage, authenticator, uri = storage or Storage(), None, f"{NAMESPACE}:{root.lower()}"
     if endpoint.secure:
         from exotherm.opcua.server.authentication import Authenticator
@@ -76,7 +90,11 @@ async def serve(
             stack.callback(asyncio.create_task(chore).cancel)
         stack.push_async_callback(listener.close)
         stack.callback(port.close)
-        yield endpoint.url(port.sockets[0].getsockname()[1])
+        urls = {root.lower(): endpoint.url(port.sockets[0].getsockname()[1])}
+        for name, companion in companions.items():
+            serving = companion(root, device, historian.note if historian else lambda _: None)
+            urls[f"{root.lower()}_{name}"] = await stack.enter_async_context(serving)
+        yield urls
 
 
 async def _offer_endpoints(

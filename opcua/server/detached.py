@@ -13,15 +13,16 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from exotherm.config.errors import RigError
 from exotherm.opcua.endpoint import Endpoint
-from exotherm.opcua.server import serve
+from exotherm.opcua.server import serve_with
 from exotherm.opcua.server.session import DEADLINE_S
+from exotherm.tags.companion import Companion
 from exotherm.tags.device import Caller, Device, Reading
 from exotherm.tags.errors import CannotServe, Refused
 from exotherm.tags.quality import Quality
@@ -89,6 +90,7 @@ class DetachedServer:
         endpoint: Endpoint,
         storage: Storage,
         set_up: Callable[[], None],
+        companions: Mapping[str, Companion],
     ) -> None:
         """``set_up`` runs first in the new process."""
         self._device = device
@@ -97,7 +99,8 @@ class DetachedServer:
         self._socket, theirs = socket.socketpair()
         # Forking saves importing asyncua again, but only on Linux is it safe.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        arguments = (theirs, self._socket, set_up, root, device.tags, endpoint, storage)
+        served = (companions, root, device.tags, endpoint, storage)
+        arguments = (theirs, self._socket, set_up, *served)
         self._process = context.Process(target=_main, args=arguments, daemon=True)
         self._process.start()
         theirs.close()
@@ -106,13 +109,13 @@ class DetachedServer:
         self._postponed = False
 
     @asynccontextmanager
-    async def serving(self) -> AsyncIterator[str]:
-        """Yield the server's URL once it listens. Raises `CannotServe`."""
+    async def serving(self) -> AsyncIterator[dict[str, str]]:
+        """Yield the servers' URLs once they listen. Raises `CannotServe`."""
         self._channel = Channel(*await asyncio.open_connection(sock=self._socket))
         try:
             self._send_image()
             started = await self._channel.receive()
-            if not isinstance(started, str):
+            if not isinstance(started, dict):
                 raise started or CannotServe("the OPC UA server's process died as it started")
             yield started
         finally:
@@ -234,14 +237,19 @@ def _main(
 
 
 async def _serve(
-    ours: socket.socket, root: str, tags: Sequence[Tag], endpoint: Endpoint, storage: Storage
+    ours: socket.socket,
+    companions: Mapping[str, Companion],
+    root: str,
+    tags: Sequence[Tag],
+    endpoint: Endpoint,
+    storage: Storage,
 ) -> None:
     channel = Channel(*await asyncio.open_connection(sock=ours))
     if image := await channel.receive():
         mirror = Mirror(tags, channel, image)
         try:
-            async with serve(root, mirror, endpoint, storage) as url:
-                channel.send(url)
+            async with serve_with(companions, root, mirror, endpoint, storage) as urls:
+                channel.send(urls)
                 await mirror.follow()
         except (CannotServe, RigError, OSError) as error:
             channel.send(CannotServe(str(error)))

@@ -9,8 +9,6 @@ from pathlib import Path
 
 from exotherm.config.loader import is_overridden
 from exotherm.config.schema import Point, Rig
-from exotherm.opcua.client.connection import Dial
-from exotherm.opcua.client.tag_map import open_map
 from exotherm.plant.hardware.equipment import (
     NEEDED,
     REAL,
@@ -27,7 +25,7 @@ from exotherm.tags.alarms import MINOR, URGENT
 from exotherm.tags.device import Binding, Caller, by_path
 from exotherm.tags.equipment.supervision import Equipment, Snapshot
 from exotherm.tags.errors import LinkLost, Refused
-from exotherm.tags.points import group
+from exotherm.tags.points import Dial, group
 from exotherm.tags.tag import Role, Tag, Value
 
 log = logging.getLogger("exotherm.plant")
@@ -145,7 +143,7 @@ class HardwareService(PlantService):
         equipment = self._equipment
         async with self._dial("heat injector", TIMEOUT_S) as connection:
             extra = {} if self.plant.rig.plant.map else {SPEED: Point(node="s=Plant.Clock.Speed")}
-            equipment.attach(await open_map(connection, equipment.map, equipment.actuators, extra))
+            equipment.attach(await connection.open_map(equipment.map, equipment.actuators, extra))
             self._attached, self._rig_time = True, math.nan
             try:
                 while not ticking.done():

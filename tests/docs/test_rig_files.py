@@ -29,6 +29,7 @@ SECTIONS = {
     "A trip": schema.TripTable,
     "Tag maps": schema.TagMap,
     "A point": schema.Point,
+    "`[modbus]`": schema.ModbusTable,
     "`[history]`": schema.HistoryTable,
     "`[scenarios.NAME]`": schema.Scenario,
     "An event": schema.Event,
@@ -52,9 +53,11 @@ def test_a_section_has_the_keys_and_defaults_of_its_table(heading, table):
     section = PAGE.split(f"# {heading}\n")[1].split("\n#")[0]
     rows = re.findall(r"^\| (`.*?) \|(.*?)\|", section, re.MULTILINE)
     said = {key: cell.strip(" `") for keys, cell in rows for key in re.findall(r"`(\w+)`", keys)}
-    assert set(said) == set(table.__annotations__) & set(table.model_fields)
+    own = {k: field for k, field in table.model_fields.items() if k in table.__annotations__}
+    fields = {field.alias or key: field for key, field in own.items()}
+    assert set(said) == set(fields)
     for key, cell in said.items():
-        field = table.model_fields[key]
+        field = fields[key]
         assert (cell == "") == field.is_required(), key
         if isinstance(field.default, bool):
             assert cell == str(field.default).lower(), key

@@ -13,7 +13,7 @@ from exotherm.tags.alarms import Annunciator
 from exotherm.tags.equipment.clock import EquipmentClock
 from exotherm.tags.equipment.outputs import TRIAL_EVERY_S
 from exotherm.tags.equipment.supervision import Equipment
-from exotherm.tags.points import Located, PointValue, points
+from exotherm.tags.points import Located, PointValue
 from support import ROOT
 
 RIG = ROOT / "benchmarks" / "heater.toml"
@@ -41,7 +41,7 @@ class Bench:
             key: Located(
                 point, key, "", RANGES.get(self.plc[point.node[2:]].type, (-math.inf, math.inf))
             )
-            for key, point in points(tag_map).items()
+            for key, point in tag_map.points.items()
         }
         self.equipment = Equipment(rig, tag_map, actuators, self.alarms, HOLD_S, lambda: self.now_s)
         self.equipment.attach(self)

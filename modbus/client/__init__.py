@@ -1,0 +1,1 @@
+"""A tag map's points, read and written on a Modbus device."""

@@ -1,0 +1,56 @@
+"""Which points are read or written together, in one request."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from exotherm.config.registers import BITS, Place, RegisterTable
+
+MOST_WORDS, MOST_BITS = 123, 1968
+"""What fits in one request, be it a read or a write."""
+BITS_IN_A_WORD = 16
+
+
+class Block(NamedTuple):
+    places: tuple[Place, ...]
+    """Of one table, by address."""
+
+    @property
+    def table(self) -> RegisterTable:
+        return self.places[0].table
+
+    @property
+    def address(self) -> int:
+        return self.places[0].address
+
+    @property
+    def end(self) -> int:
+        return max(place.end for place in self.places)
+
+    def halves(self) -> tuple["Block", "Block"]:
+        """Cut at the widest gap, where a hole is likeliest; without one, in the middle."""
+        places = self.places
+
+        def merit(at: int) -> tuple[int, float]:
+            return places[at].address - places[at - 1].end, -abs(at - len(places) / 2)
+
+        cut = max(range(1, len(places)), key=merit)
+        return Block(places[:cut]), Block(places[cut:])
+
+
+def blocks(places: Mapping[str, Place], gap: int) -> list[Block]:
+    """As few as can be, if each may pass over ``gap`` words between two points.
+
+    They come in the order in which ``places`` first names each.
+    """
+    first = {place: number for number, place in enumerate(dict.fromkeys(places.values()))}
+    found: list[Block] = []
+    for place in sorted(first):
+        most, reach = (
+            (MOST_BITS, gap * BITS_IN_A_WORD) if place.table in BITS else (MOST_WORDS, gap)
+        )
+        last = found[-1] if found and found[-1].table == place.table else None
+        if last and place.address - last.end <= reach and place.end - last.address <= most:
+            found[-1] = Block((*last.places, place))
+        else:
+            found.append(Block((place,)))
+    return sorted(found, key=lambda block: min(map(first.__getitem__, block.places)))

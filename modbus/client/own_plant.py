@@ -1,0 +1,58 @@
+"""An Exotherm plant's registers. They follow from the rig, so they need no tag map."""
+
+from collections.abc import Mapping, Sequence
+
+from exotherm.config.registers import WordOrder
+from exotherm.config.schema import Point
+from exotherm.modbus.client.connection import Connection
+from exotherm.modbus.client.mapped_device import Habits, MappedDevice
+from exotherm.modbus.items import REST, SIGNATURE, TIME, signature
+from exotherm.modbus.layout import INTEGERS, layout
+from exotherm.tags.device import Device
+from exotherm.tags.errors import LinkLost
+from exotherm.tags.points import PointValue
+
+
+class OwnRegisters:
+    """Where a plant that is just like ``twin`` has each tag, as a float or a bit."""
+
+    def __init__(self, twin: Device, order: WordOrder) -> None:
+        self.order, self.signature = order, signature(twin.tags)
+        self.points = {
+            register.tag.path: Point.model_validate({"register": str(at), "type": at.type})
+            for register in layout(twin.tags, twin.methods, order)
+            if (at := register.place).type == "bool" or at.address < INTEGERS
+        }
+
+
+class OwnPlant(MappedDevice):
+    """Its points name our tags, as they do over OPC UA: ``s=Plant.Measurements.T``."""
+
+    simulated = True
+
+    def __init__(
+        self, connection: Connection, points: Mapping[str, Point], own: OwnRegisters
+    ) -> None:
+        paths = {key: point.node.removeprefix("s=") for key, point in points.items()}
+        if missing := [path for path in paths.values() if path not in own.points]:
+            raise LinkLost(f"{connection.unit}: {missing[0]} has no register")
+        self._times = [key for key, path in paths.items() if path == TIME]
+        paths |= {REST: REST, SIGNATURE: SIGNATURE}
+        found = {key: own.points[path] for key, path in paths.items()}
+        super().__init__(connection, found, own.order, Habits())
+        del self.located[REST], self.located[SIGNATURE]
+        self._signature = own.signature
+
+    async def look_up(self, ranges: Mapping[str, Sequence[float]], *, verified: bool) -> None:
+        if (await super().read([SIGNATURE]))[SIGNATURE].raw != self._signature:
+            remedy = "Give both the same rig and --set. Another kind of device needs a tag map."
+            raise self._connection.lose(
+                f"its registers are not those of this rig's plant. {remedy}"
+            )
+        await super().look_up(ranges, verified=verified)
+
+    async def read(self, keys: Sequence[str]) -> dict[str, PointValue]:
+        values = await super().read([*keys, REST])
+        rest = values.pop(REST).raw
+        whole = {key: values[key].raw + rest for key in self._times if key in values}
+        return values | {key: PointValue(round(time, 9)) for key, time in whole.items()}
