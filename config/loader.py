@@ -38,6 +38,18 @@ def load_rig(
     with blame(origin):
         data = read_with_bases(path)
         _check_format(data)
+    return _load(origin.model_copy(update={"as_read": data, "overrides": given}), scenario)
+
+
+def for_scenario(rig: Rig, scenario: str | None) -> Rig:
+    """The rig as it would have been loaded for another scenario. Its file is not read again."""
+    same = {name: getattr(rig.origin, name) for name in Origin.model_fields}
+    return _load(Origin(**same | {"scenario": None}), scenario)
+
+
+def _load(origin: Origin, scenario: str | None) -> Rig:
+    data, given = origin.as_read, origin.overrides
+    with blame(origin):
         if scenario is None:
             return _validate(data, given, origin)
         # A key that only the scenario makes valid must not fail this first look.

@@ -412,6 +412,9 @@ class Origin(Table):
     overridden: tuple[str, ...] = ()
     before: dict[str, Any] = {}
     """The file's tables, before they were overridden."""
+    as_read: dict[str, Any] = {}
+    """The same, before the scenario changed them."""
+    overrides: dict[str, Any] = {}
 
 
 class Rig(Table):
