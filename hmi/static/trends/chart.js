@@ -1,9 +1,10 @@
 // One uPlot chart: its pens, its scales, and the values under the pointer.
 
-import { h, say } from "../core/dom.js";
+import { h, say, set } from "../core/dom.js";
 import { brief, moment, steady, withUnit } from "../core/numbers.js";
 import uPlot from "../uplot/uPlot.esm.js";
 import { FONT, LABELS_PX, colour, drawLimits, drawMarks } from "./overlay.js";
+import { drawPrediction } from "./prediction.js";
 
 // The scale shows at least this share of a tag's range, so that noise looks as small as it is.
 const LEAST_SHARE = 0.005;
@@ -22,11 +23,13 @@ export class Chart {
   #pens;
   #plot;
   #sizer;
+  #predicted = [];
 
   /** Each pen has a `role`, a `tag` and its `column` in a record. The last is the main one. */
   constructor(pens, trends, { timeUnit, timeAxis, labelled }) {
     this.#pens = pens;
     const { role, tag } = pens.at(-1);
+    this.tag = tag;
     const limits = role === "output" && tag.range;
     const under = h("span.under");
     const axis = { stroke: colour("ink-soft"), font: FONT, ticks: { show: false }, grid: { stroke: colour("grid"), width: 1 } };
@@ -38,8 +41,8 @@ export class Chart {
       padding: [labelled ? LABELS_PX + 1 : 5, MARGIN_PX, timeAxis ? 0 : 5, 0],
       legend: { show: false },
       scales: {
-        x: { time: false, range: () => trends.view.range },
-        y: { range: (_, least, greatest) => (limits ? widen(...limits, 0.08) : fit(least, greatest, tag.range)) },
+        x: { time: false, range: () => trends.view.shown },
+        y: { range: (_, least, greatest) => (limits ? widen(...limits, 0.08) : fit(...this.#extent(least, greatest), tag.range)) },
       },
       axes: [
         { ...axis, size: timeAxis ? 18 : 0, gap: 4, space: 90, values: (plot, times) => (timeAxis ? moments(plot, times, timeUnit) : []) },
@@ -54,7 +57,10 @@ export class Chart {
         bind: { dblclick: () => () => trends.move((view) => view.follow()) },
       },
       hooks: {
-        draw: [(plot) => (limits && drawLimits(plot, limits), drawMarks(plot, trends.marks.all, labelled))],
+        draw: [
+          (plot) => trends.view.ahead && drawPrediction(plot, trends.view.now, this.#predicted, { ...PENS[role], stepped: role === "output", labelled }),
+          (plot) => (limits && drawLimits(plot, limits), drawMarks(plot, trends.marks.all, labelled)),
+        ],
         setCursor: [(plot) => say(under, this.#describe(plot.cursor, timeUnit))],
         setSelect: [(plot) => {
           const { left, width } = plot.select;
@@ -71,13 +77,20 @@ export class Chart {
     this.#sizer.observe(this.element);
   }
 
-  draw(columns) {
+  draw(columns, predicted) {
+    this.#predicted = predicted;
+    set(this.element, "aria-description", predicted.length ? "With the law's prediction ahead of it" : null);
     this.#plot.setData([columns[0], ...this.#pens.map(({ column }) => columns[column])]);
   }
 
   destroy() {
     this.#sizer.disconnect();
     this.#plot.destroy();
+  }
+
+  #extent(least, greatest) {
+    const values = this.#predicted.map(([, value]) => value);
+    return least === null ? [least, greatest] : [Math.min(least, ...values), Math.max(greatest, ...values)];
   }
 
   #describe({ idx, left }, timeUnit) {

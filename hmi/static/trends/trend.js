@@ -2,6 +2,7 @@
 
 import { h } from "../core/dom.js";
 import { Chart } from "./chart.js";
+import { predicted } from "./prediction.js";
 import { Record } from "./record.js";
 
 // Drawing is most of the page's work, so new samples wait until they would show: about a pixel.
@@ -81,6 +82,6 @@ export class Trend {
     this.#drawn = { time: view.now, at: now, marks };
     this.#changed = this.#sampled = false;
     const { columns } = this.#held ?? this.#record.slice(...view.range);
-    for (const chart of this.#charts) chart.draw(columns);
+    for (const chart of this.#charts) chart.draw(columns, predicted(this.#rig, chart.tag, view));
   }
 }

@@ -3,10 +3,12 @@
 import { ask } from "../core/api.js";
 import { SECONDS, roundUp } from "../core/numbers.js";
 import { Marks } from "./marks.js";
+import { horizon } from "./prediction.js";
 import { Trend } from "./trend.js";
 import { View } from "./view.js";
 
 const FIRST_SPAN_S = 180; // of wall time
+const STEADY_SHARE = 0.2;
 const SETTLE_MS = 150;
 const RETRY_MS = 5000;
 const HISTORY_MS = 120_000;
@@ -85,6 +87,9 @@ export class Trends {
     if (run !== this.#run || time < this.view.now) this.#begin(run);
     else if (!healed) this.marks.add(changes.map((change) => ({ ...change, time })));
     this.view.now = time;
+    // A new plan ends later than the last, and the axis must not twitch with each.
+    const reach = horizon(rig, time);
+    if (Math.abs(reach - this.view.horizon) > STEADY_SHARE * reach) this.view.horizon = reach;
     for (const trend of this.#trends) trend.sample(time);
   }
 

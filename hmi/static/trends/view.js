@@ -2,6 +2,8 @@
 
 import { roundUp } from "../core/numbers.js";
 
+const FUTURE_SHARE = 1 / 3; // of the past that is in view
+
 export class View {
   /** The latest time. */
   now = 0;
@@ -9,6 +11,8 @@ export class View {
   span;
   /** The fixed [from, to] of a view that is not live. */
   held = null;
+  /** How far beyond now the active law predicts. */
+  horizon = 0;
 
   /** `least` is the narrowest that it gets. */
   constructor(span, least) {
@@ -22,6 +26,12 @@ export class View {
   }
 
   get width() { return this.range[1] - this.range[0]; }
+
+  /** How much of the future is shown. */
+  get ahead() { return this.held ? 0 : Math.min(this.horizon, FUTURE_SHARE * this.width); }
+
+  /** The range, and that. */
+  get shown() { return [this.range[0], this.range[1] + this.ahead]; }
 
   follow(span = this.span) {
     this.held = null;
