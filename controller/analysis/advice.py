@@ -7,6 +7,7 @@ from exotherm.config.doubts import doubts
 from exotherm.config.schema import Rig
 from exotherm.controller.analysis.blocks import blocks_of, paired_blocks
 from exotherm.controller.analysis.loop_design import LoopDesign
+from exotherm.controller.analysis.observability import on_the_sensors
 from exotherm.controller.analysis.regimes import NoRest, regimes
 from exotherm.controller.analysis.stability import HIGHEST_ORDER, Verdict, judge
 from exotherm.controller.laws.inventory import Inventory
@@ -36,6 +37,7 @@ def advise(rig: Rig, laws: dict[str, Prepared], *, starting: bool = False) -> Ad
     highest = HIGHEST_ORDER_AT_START if starting else HIGHEST_ORDER
     if not rig.controller:
         return advice
+    advice.warnings += on_the_sensors(rig, laws)
     if not rig.plant.model:
         advice.unchecked.append("the stability of any law, since the rig has no model")
     elif len(rig.plant.states) > highest:
