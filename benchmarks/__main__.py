@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import psutil
 
-from benchmarks import exchange, lockstep, memory, offline, punctuality, scaling, startup
+from benchmarks import exchange, lockstep, memory, offline, planning, punctuality, scaling, startup
 from benchmarks.figures import Figure
 from benchmarks.report import machine, markdown
 
@@ -25,6 +25,8 @@ BENCHMARKS = {
     "exchange": exchange.exchange,
     "lockstep": lockstep.lockstep,
     "offline": offline.offline,
+    "planning": planning.planning,
+    "swapping": punctuality.swapping,
     "startup": startup.startup,
     "scans": scaling.scans,
     "tags": scaling.tags,

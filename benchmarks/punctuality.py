@@ -106,3 +106,26 @@ async def idle(quick: bool) -> list[Figure]:
 async def watched(quick: bool) -> list[Figure]:
     """The same while 20 clients each watch 30 tags at 100 ms on both servers"""
     return await punctuality(20, Target("≤", 3), quick)
+
+
+async def swapping(quick: bool) -> list[Figure]:
+    """Overruns of a 10 ms scan that swaps to and from mpc, beside swaps between two other laws"""
+    rounds, swaps = (1, 10) if quick else (6, 20)
+    overruns: dict[str, list[float]] = {"mpc": [], "pi": []}
+    async with running("parsex", f"--speed={SPEED}") as system:
+        for _ in range(rounds):
+            for law, counts in overruns.items():
+                before = await system.read(OVERRUNS)
+                for swap in range(swaps):
+                    await system.controller.set("Controller.Law", "lyapunov" if swap % 2 else law)
+                    await asyncio.sleep(0.5)
+                counts.append(await system.read(OVERRUNS) - before)
+        await system.check_running()
+        late = await system.read("Controller.Alarms.NoPlan.Count")
+    added = [ours - usual for ours, usual in zip(*overruns.values(), strict=True)]
+    return [
+        Figure(f"Overruns in {swaps} swaps, to and from mpc", "", overruns["mpc"]),
+        Figure("The same with pi", "", overruns["pi"]),
+        Figure("Overruns that mpc adds", "", added, target=Target("≤", 0)),
+        Figure("Late plans", "", [late]),
+    ]

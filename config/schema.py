@@ -20,7 +20,7 @@ from exotherm.config.registers import Place, RegisterType, WordOrder, place
 FORMAT = 1
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 SPEEDS = (0.001, 1e6)
-ESTIMATOR_SPEEDS = (0.01, 100.0)
+BANDWIDTHS = (0.01, 100.0)
 SHORTEST_PERIOD = 1e-6
 LONGEST_RUN = 1e9
 MOST_TAGS = 500
@@ -321,7 +321,7 @@ class SequenceTable(Table):
 class EstimatorTable(Table):
     unknown: Annotated[list[Name], Field(max_length=MOST_TAGS)] = []
     """The disturbances and parameters to infer."""
-    speed: Annotated[float, Field(ge=ESTIMATOR_SPEEDS[0], le=ESTIMATOR_SPEEDS[1])] = 1.0
+    bandwidth: Annotated[float, Field(ge=BANDWIDTHS[0], le=BANDWIDTHS[1])] = 1.0
     intensities: dict[str, NonNegative] = {}
 
 

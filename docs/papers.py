@@ -20,8 +20,9 @@ Draw = Callable[[str, Callable[[], Figure]], None]
 
 
 def laws(rig: str) -> list[str]:
+    """Those of the papers. laws.md compares mpc with them."""
     controller = load_rig(rig).controller
-    return list(controller.laws) if controller else []
+    return [law for law in controller.laws if law != "mpc"] if controller else []
 
 
 def settled(run: Run, *tags: str, per: float = 1, digits: int = 0) -> str:

@@ -96,6 +96,10 @@ CONTROLLER = (
     "Alarms.Deviation_*",
     "Alarms.Trip_*",
     "Estimates.*",
+    "Alarms.Degraded",
+    "Alarms.ModelMismatch",
+    "Alarms.NoPlan",
+    "Alarms.Stalled_*",
 )
 
 ORDER = {"Plant": PLANT, "Controller": CONTROLLER}

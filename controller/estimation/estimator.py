@@ -9,7 +9,7 @@ import numpy as np
 
 from exotherm.config.errors import require
 from exotherm.config.loader import blame
-from exotherm.config.schema import ESTIMATOR_SPEEDS, Rig
+from exotherm.config.schema import BANDWIDTHS, Rig
 from exotherm.controller.estimation.design import Design
 from exotherm.controller.estimation.instruments import Stroke
 from exotherm.controller.estimation.kalman import Kalman
@@ -24,12 +24,13 @@ if TYPE_CHECKING:
     from exotherm.controller.registry import Prepared
 
 GAP = 10  # periods without a scan, after which the states may be anywhere
+LONG_GAP = 200  # and after which it is no use to predict them
 OVERDUE = 1.5  # an analyser's samples, after which an unchanged reading is taken for a new one
 REVIEW_EVERY = 10  # scans
 # A trend is a fading mean of a sensor's surprises, scaled so that noise alone gives it a σ of 1.
 FADE, FRESH = 0.8, 0.6
 UPSET, HASTE = 4.5, 100.0  # beyond this trend, the intensity grows by so much for each σ² more
-SPEED = "speed"
+BANDWIDTH = "bandwidth"
 
 
 def is_wanted(rig: Rig, laws: Iterable["Prepared"]) -> bool:
@@ -75,7 +76,7 @@ class Estimator:
             for name in table.intensities if table else ():
                 require(f"intensities.{name}", "unknown or load", name, intensities)
         intensities |= table.intensities if table else {}
-        self.tuning = {SPEED: table.speed if table else 1.0}
+        self.tuning = {BANDWIDTH: table.bandwidth if table else 1.0}
         self.tuning |= {f"intensities.{name}": value for name, value in intensities.items()}
         """By key of the rig file's table."""
         self.configured = dict(self.tuning)
@@ -102,9 +103,9 @@ class Estimator:
 
     def tune(self, key: str, value: float) -> None:
         """Raises ValueError."""
-        low, high = ESTIMATOR_SPEEDS if key == SPEED else (0.0, math.inf)
+        low, high = BANDWIDTHS if key == BANDWIDTH else (0.0, math.inf)
         if not low <= value <= high:
-            limits = f"from {low:g} to {high:g}" if key == SPEED else "0 or more"
+            limits = f"from {low:g} to {high:g}" if key == BANDWIDTH else "0 or more"
             raise ValueError(f"{key} should be {limits}, not {value:g}")
         self.tuning[key] = value
         self._tuned_for = None
@@ -174,12 +175,15 @@ class Estimator:
         good = (
             [row for row in self._rows if self.design.tags[row] not in bad] if bad else self._rows
         )
+        if self._filter and time - self._time > LONG_GAP * self._period:
+            self.restore(self.state())
         try:
             if self._filter is None:
                 self._filter = self._start(time, values, good, commands, positions)
             else:
-                self._predict(self._filter, time, commands, positions)
-                self._correct(self._filter, time, values, good)
+                with np.errstate(all="ignore"):  # the filter says when it is no longer finite
+                    self._predict(self._filter, time, commands, positions)
+                    self._correct(self._filter, time, values, good)
         except Exception as error:  # a user's model may raise anything
             self._alarm.activate(f"the estimator has started afresh, for {explain(error)}")
             self._filter, self._inherited = None, {}
@@ -245,14 +249,14 @@ class Estimator:
 
     def _retune(self, kalman: Kalman) -> None:
         """A load is inferred only while the sensors that work can tell it from the others."""
-        design, speed = self.design, self.tuning[SPEED]
+        design, bandwidth = self.design, self.tuning[BANDWIDTH]
         self._tuned_for = (self._good, self._mismatch.pinned)
         active = design.active(self._good, self._mismatch.pinned)
         intensities = [
-            self.tuning[f"intensities.{each.name}"] * speed**4 if each in active else 0.0
+            self.tuning[f"intensities.{each.name}"] * bandwidth**4 if each in active else 0.0
             for each in design.wanderers
         ]
-        kalman.tune(design.state_noise * speed**2, intensities)
+        kalman.tune(design.state_noise * bandwidth**2, intensities)
 
     def _correct(self, kalman: Kalman, time: float, values: list[float], good: list[int]) -> None:
         dt, rows = time - self._time, good

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exotherm.config.errors import RigError
 from exotherm.config.parameters import formulas_of, parameter_values
@@ -23,6 +24,8 @@ MOST_ITERATIONS = 60
 MOST_STATES = 100
 FINEST = 1e-4  # no sensor is believed beyond about 13 bits of its range
 WIDEST = 10  # an unknown parameter stays within this factor of its value in the rig
+
+Slots = Sequence[int] | NDArray[np.int_]
 
 
 def beliefs(rig: Rig, own: Mapping[str, float]) -> dict[str, float]:
@@ -68,22 +71,27 @@ class Process:
         """Where each measurement stands among the signals."""
 
     def slopes(
-        self, function: Callable[[Vector, Vector], Vector], points: Array, slots: Sequence[int]
+        self, function: Callable[[Vector, Vector], Vector], points: Array, slots: Slots
     ) -> tuple[Array, Array]:
         """`rates` or `observe` at each point, and its derivatives by these entries of the point."""
-        columns = np.array(slots, int)
+        columns, n = np.asarray(slots, int), self.order
         nudges = NUDGE * self.scales[columns]
         nudges = np.where(points[:, columns] + nudges > self.high[columns], -nudges, nudges)
-        near = np.repeat(points[:, None], len(columns) + 1, axis=1)
-        near[:, np.arange(1, len(columns) + 1), columns] += nudges
-        flat = near.reshape(-1, near.shape[2])
-        found = list(map(function, flat[:, : self.order].tolist(), flat[:, self.order :].tolist()))
-        table = np.array(found, float).reshape(*near.shape[:2], -1)
+        found, entries = list[float](), columns.tolist()
+        for point, nudged in zip(
+            points.tolist(), (points[:, columns] + nudges).tolist(), strict=True
+        ):
+            x, u = point[:n], point[n:]
+            found.extend(function(x, u))
+            for slot, value in zip(entries, nudged, strict=True):
+                holder, at = (x, slot) if slot < n else (u, slot - n)
+                holder[at] = value
+                found.extend(function(x, u))
+                holder[at] = point[slot]
+        table = np.array(found, float).reshape(len(points), len(slots) + 1, -1)
         return table[:, 0], ((table[:, 1:] - table[:, :1]) / nudges[:, :, None]).transpose(0, 2, 1)
 
-    def readings(
-        self, tags: Sequence[str], points: Array, slots: Sequence[int]
-    ) -> tuple[Array, Array]:
+    def readings(self, tags: Sequence[str], points: Array, slots: Slots) -> tuple[Array, Array]:
         """What ideal sensors would read at each point, and its derivatives by these entries."""
         rows = [self.sources[tag] for tag in tags]
         direct = np.equal.outer(rows, slots).astype(float)

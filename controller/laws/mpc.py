@@ -77,8 +77,6 @@ class MPC(Law):
         self._planner = Planner(process, self.problem)
         self._specs = [plant.actuators[tag] for tag in self.drives]
         self._patience = max(GRACE * self._period, self.problem.interval)
-        # Scans in real time are a little uneven, so half a period early will do.
-        self._due = self.problem.interval - self._period / 2
         self._hold_time, self._transfer_time = (
             hold_time(rig.controller),
             transfer_time(rig.controller),
@@ -91,7 +89,8 @@ class MPC(Law):
         self.trouble = ""
         """Why it has no fresh plan, if it has none."""
         self._planning: Future[Plan | Exception] | None = None
-        self._asked, self._renewed, self._failures = -math.inf, sample.time, 0
+        self._due = self._asked = self._renewed = sample.time
+        self._failures = 0
         self._slips = np.zeros(len(self.drives))
         self._inherited: tuple[float, dict[str, float]] | None = None
 
@@ -102,10 +101,12 @@ class MPC(Law):
     def step(self, sample: Sample) -> Mapping[str, float]:
         self._collect(sample.time)
         outputs = self._follow(sample)
-        if self._planning is None and sample.time - self._asked >= self._due:
+        if self._planning is None and sample.time + self._period / 2 >= self._due:
             assert sample.belief is not None
             situation = self._situation(sample, sample.belief(), outputs)
-            self._asked = sample.time
+            self._asked, interval = sample.time, self.problem.interval
+            # On a fixed beat, which uneven scans do not slow; but what was missed is not made up.
+            self._due = max(self._due + interval, sample.time + interval / 2)
             self._planning = sample.beside(partial(self._attempt, situation, self.plan))
         return outputs
 
@@ -145,16 +146,17 @@ class MPC(Law):
             self.trouble = f"a plan failed, for {explain(outcome)}"
             self._give_up_in_time(time)
             return
+        # A late plan starts now, from its first move: to join it midway would be a jump.
+        start = time
         if waited <= self._period + self._patience:
-            self.trouble = ""
+            self.trouble, start = "", self._asked + self._period
         self.plan, self._renewed, self._failures = outcome, time, 0
         self._prediction = None
-        # A late plan starts now from its first move. To join it midway would be a jump.
         self._starts: list[list[float]] = []
         self._commands: list[list[float]] = []
         for wait, commands in zip(self.problem.waits, outcome.commands.T, strict=True):
             free = self.problem.times[:-1] >= wait * NEARLY
-            self._starts.append((time + self.problem.times[:-1][free] - wait).tolist())
+            self._starts.append((start + self.problem.times[:-1][free] - wait).tolist())
             self._commands.append(commands[free].tolist())
 
     def _give_up_in_time(self, time: float) -> None:

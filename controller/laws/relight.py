@@ -16,7 +16,7 @@ class Relight:
     """
 
     def __init__(self, far: Array, look_every: float) -> None:
-        """``far`` has, for each setpoint, the error that calls for this."""
+        """``far`` has, for each setpoint, how far below it calls for this."""
         self.emphasis = 0.0
         self._far, self._look_every = far, look_every
         self._waited, self._before = 0.0, np.inf
@@ -26,10 +26,9 @@ class Relight:
         return self._waited >= self._look_every
 
     def look(self, errors: Array, inventory_errors: Array, worth: Array) -> None:
-        """``worth`` is how much the inventories would change if the ``errors`` were made good."""
+        """``errors`` are setpoint − state. To make them good is ``worth`` so much inventory."""
         self._waited, before = 0.0, self._before
-        sizes = np.abs(errors) / self._far
-        self._before = size = float(sizes.max())
+        self._before = size = float((errors / self._far).max())
         if size < 1:
             self.emphasis = 0.0 if self.emphasis < GROWTH else self.emphasis / 2
         elif size > (1 - PROGRESS) * before and (np.abs(inventory_errors) < MET * worth).any():

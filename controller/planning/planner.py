@@ -9,6 +9,7 @@ Within this module, states, positions and errors are in shares of their scales.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from exotherm.plant.models.statics import UNDEFINED, Array
 TRUSTED = 0.03  # how far from where it was linearised the model is believed, in one step
 FIRST_STEPS, LATER_STEPS = 8, 2
 HARD, SOFT = 1e6, 1e3  # the price of passing an actuator's limit, and a state's bound
-MOST_GROWTH = 1e3  # of an open-loop response, beyond which its sums lose too many digits
+MOST_GROWTH = 1e4  # of a predicted response, beyond which its sums lose too many digits
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,16 @@ class Situation:
     """How far each actuator stands from its command."""
 
 
+class Guess(NamedTuple):
+    """Where the next step starts from."""
+
+    path: Array
+    """The states at each time."""
+    positions: Array
+    sides: Array
+    gains: Array | None
+
+
 @dataclass(frozen=True)
 class Plan:
     times: Array
@@ -48,10 +59,7 @@ class Plan:
     """For each interval, the commands that are reaching the process."""
     readings: Array
     """For each interval's end, what an ideal sensor will read."""
-    path: Array
-    """For each time, the states round which to linearise next."""
-    positions: Array
-    sides: Array
+    guess: Guess
 
 
 class Planner:
@@ -61,7 +69,7 @@ class Planner:
         self._process, self._problem, n = process, problem, process.order
         specs = [process.rig.plant.actuators[tag] for tag in problem.actuators]
         self._moved = np.array([process.actuators[tag] for tag in problem.actuators])
-        self._slots = [*range(n), *self._moved.tolist()]
+        self._slots = np.append(np.arange(n), self._moved)
         self._scales, self._spans = process.scales[self._slots], process.scales[self._moved]
         self._ranges = np.array([process.span(tag) for tag in problem.tags])
         self._h = h = np.diff(problem.times)
@@ -73,14 +81,22 @@ class Planner:
         self._lagging = [i for i, spec in enumerate(specs) if spec.lag]
         self._speeds = np.array([1 / specs[i].lag for i in self._lagging])
         self._prompt = np.array([float(not spec.lag) for spec in specs])
-        self._kept = [*range(n), *(n + i for i in self._lagging)]
+        self._kept = np.array([*range(n), *(n + i for i in self._lagging)])
         self._free = free = problem.times[:-1, None] >= problem.waits * (1 - 1e-9)
         self._count = count = int(free.sum())
         self._choices = np.zeros((N, m, count + 1))
         self._choices[free, np.arange(count)] = 1.0
         first = free & ~np.vstack([np.zeros(m, bool), free[:-1]])
         between = np.where(first, problem.interval, (h + np.roll(h, 1))[:, None] / 2)
-        self._first = first
+        self._fixed, self._nodes = ~free / self._spans, np.arange(N + 1.0)
+        # Each move is a choice less the one before it; the first, less the command that stands.
+        picks = self._choices[:, :, :-1]
+        self._differences = np.diff(picks, axis=0, prepend=0.0)[free]
+        self._openings = (first[:, :, None] * np.diag(1 / self._spans))[free]
+        self._held = None
+        if max(sources := [process.sources[tag] for tag in problem.tags]) < n:
+            self._held = np.equal.outer(sources, self._kept) * self._scales[self._kept]
+            self._held /= self._ranges[:, None]
         self._move_roots = np.sqrt(problem.moves / between)[free][:, None]
         shares = (h + np.append(h[1:], 0.0)) / 2
         self._error_roots = np.sqrt(shares[:, None] * problem.weights)[:, :, None]
@@ -89,7 +105,7 @@ class Planner:
         rates = np.array([(spec.rate_limit or math.inf) / spec.span for spec in specs])
         steps = (rates * between)[free]
         self._limited = np.flatnonzero(steps < 1)
-        self._bounded = [process.names.index(name) for name in problem.bounds]
+        self._bounded = np.array(list(map(process.names.index, problem.bounds)), int)
         bounds = (
             np.reshape(list(problem.bounds.values()), (-1, 2)).T / process.scales[self._bounded]
         )
@@ -111,109 +127,99 @@ class Planner:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             if last is not None:
                 try:
-                    return self._iterate(now, *self._shifted(now, last), last.sides, LATER_STEPS)
+                    return self._iterate(now, self._shifted(now, last), LATER_STEPS)
                 except UNDEFINED:
                     pass  # the last plan may have led where the model does not hold
-            here = now.point[self._slots] / self._scales
-            n, N = self._process.order, len(self._h)
-            path, positions = np.tile(here[:n], (N + 1, 1)), np.tile(here[n:], (N, 1))
-            return self._iterate(now, path, positions, np.zeros(len(self._prices)), FIRST_STEPS)
+            here = np.tile(now.point[self._slots] / self._scales, (len(self._h) + 1, 1))
+            n, sides = self._process.order, np.zeros(len(self._prices))
+            return self._iterate(now, Guess(here[:, :n], here[1:, n:], sides, None), FIRST_STEPS)
 
-    def _shifted(self, now: Situation, last: Plan) -> tuple[Array, Array]:
-        times = now.time + self._problem.times
-        places = np.interp(times, last.times, np.arange(len(times)))
-        before = np.minimum(places.astype(int), len(times) - 2)
-        path = last.path[before]
-        path += (places - before)[:, None] * (last.path[before + 1] - path)
-        return path, last.positions[((places[:-1] + places[1:]) * 0.4999).astype(int)]
+    def _shifted(self, now: Situation, last: Plan) -> Guess:
+        path, positions, sides, gains = last.guess
+        places = np.interp(now.time + self._problem.times, last.times, self._nodes)
+        before = places.astype(int)
+        first = path.take(before, axis=0)
+        path = first + (places - before)[:, None] * (path.take(before + 1, 0, mode="clip") - first)
+        middles = ((places[:-1] + places[1:]) / 2).astype(int)
+        return Guess(path, positions.take(middles, axis=0, mode="clip"), sides, gains)
 
-    def _iterate(
-        self, now: Situation, path: Array, positions: Array, sides: Array, steps: int
-    ) -> Plan:
-        n = self._process.order
+    def _iterate(self, now: Situation, guess: Guess, steps: int) -> Plan:
+        n, (path, positions, sides, gains) = self._process.order, guess
         start = now.point[self._slots] / self._scales
         path[0] = start[:n]
         for _ in range(steps):
-            states, commands, readings, sides = self._step(now, start, path, positions, sides)
+            X, U, Y, rest, gains = self._predict(now, start, path, positions, gains)
+            v, sides = self._optimise(now, X, U, Y, rest, sides)
+            states = X @ v
+            commands = np.minimum(np.maximum(U @ v, self._low[n:]), self._high[n:])
             change = np.minimum(np.maximum(states[:, :n], self._low[:n]), self._high[:n]) - path
-            size = np.abs(change).max()
-            share = TRUSTED / max(size, TRUSTED)
-            path = path + share * change
-            commands = np.minimum(np.maximum(commands, self._low[n:]), self._high[n:])
-            reached = commands + now.slips / self._spans
-            if self._lagging:
+            size = float(np.abs(change).max())
+            if not math.isfinite(size):
+                raise ArithmeticError("the plan is not finite")
+            reached = commands
+            if self._lagging or now.slips.any():
+                reached = commands + now.slips / self._spans
                 reached[:, self._lagging] = (states[1:, n:] + states[:-1, n:]) / 2
-            positions = positions + share * (reached - positions)
+                reached = np.clip(reached, self._low[n:], self._high[n:])
             if size <= TRUSTED:
+                path, positions = path + change, reached
                 break
-        times = now.time + self._problem.times
-        return Plan(times, commands * self._spans, readings * self._ranges, path, positions, sides)
+            path = path + TRUSTED / size * change
+            positions = positions + TRUSTED / size * (reached - positions)
+        times, guess = now.time + self._problem.times, Guess(path, positions, sides, gains)
+        return Plan(times, commands * self._spans, Y @ v * self._ranges, guess)
 
-    def _step(
-        self, now: Situation, start: Array, path: Array, positions: Array, sides: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        """Each quantity is a matrix that gives it from v: the free commands, and then 1."""
-        problem, n, N = self._problem, self._process.order, len(self._h)
-        middles = (path[1:] + path[:-1]) / 2
-        A, B, drift = self._dynamics(now, middles, positions)
-        C, D, level = self._sensing(now, path[1:], positions)
+    def _predict(
+        self, now: Situation, start: Array, path: Array, positions: Array, gains: Array | None
+    ) -> tuple[Array, Array, Array, Array, Array | None]:
+        """The states X, commands U, readings Y and last rates, each as a matrix that gives it from
+        v: the free choices, and then 1. An unstable model's choices are made round a feedback, with
+        these ``gains`` or new ones. The plan is the same with any gains, but for rounding.
+        """
+        n = self._process.order
+        A, B, drift = self._dynamics(now, (path[1:] + path[:-1]) / 2, positions)
         Phi, Gamma = discretise(A, self._h)
-        pushes, drifts = Gamma @ B, (Gamma @ drift[:, :, None])[:, :, 0]
-        standing = now.committed / self._spans
-        U = self._choices.copy()
-        U[:, :, -1] = standing * ~self._free
-        X = np.zeros((N + 1, A.shape[1], self._count + 1))
-        X[0, :, -1] = start[self._kept]
-        X[1:] = pushes @ U
-        X[1:, :, -1] += drifts
-        if self._grows(Phi):
-            K = self._feedback(Phi, pushes)
-            nearby = np.hstack([path[:-1], positions[:, self._lagging]])
-            centres = (K @ nearby[:, :, None])[:, :, 0]
-            U[:, :, -1] += centres
-            X[1:, :, -1] += (pushes @ centres[:, :, None])[:, :, 0]
-            _propagate(Phi - pushes @ K, X)
-            U -= K @ X[:-1]
-        else:
-            _propagate(Phi, X)
-        Y = C @ X[1:] + D @ U
-        Y[:, :, -1] += level
-        E = Y.copy()
-        E[:, :, -1] -= now.targets / self._ranges
-        moves = U.copy()
-        moves[1:] -= U[:-1] * ~self._first[1:, :, None]
-        moves[:, :, -1] -= standing[-1] * self._first
-        moves = moves[self._free]
-        rest = A[-1, :n] @ X[-1] + B[-1, :n] @ U[-1]
+        pushes, drifts = Gamma @ B, np.einsum("kij,kj->ki", Gamma, drift)
+        for renewed in (False, True):
+            U = self._choices.copy()
+            U[:, :, -1] = now.committed * self._fixed
+            if gains is not None:
+                nearby = np.concatenate([path[:-1], positions[:, self._lagging]], axis=1)
+                U[:, :, -1] += np.einsum("kij,kj->ki", gains, nearby)
+            X = np.zeros((len(path), A.shape[1], self._count + 1))
+            X[0, :, -1], X[1:] = start[self._kept], pushes @ U
+            X[1:, :, -1] += drifts
+            with np.errstate(over="ignore", invalid="ignore"):
+                _propagate(Phi if gains is None else Phi - pushes @ gains, X)
+            if renewed or np.abs(X).max() < MOST_GROWTH:
+                break
+            gains = _steadying(Phi, pushes * self._free[:, None, :])
+        if gains is not None:
+            U -= gains @ X[:-1]
+        rest = A[-1, :n].dot(X[-1]) + B[-1, :n].dot(U[-1])
         rest[:, -1] += drift[-1, :n]
-        width = self._count + 1
+        return X, U, self._readings(now, path[1:], positions, X[1:], U), rest, gains
+
+    def _optimise(
+        self, now: Situation, X: Array, U: Array, Y: Array, rest: Array, sides: Array
+    ) -> tuple[Array, Array]:
+        width, E = self._count + 1, Y.copy()
+        E[:, :, -1] -= now.targets / self._ranges
+        chosen = U[self._free]
+        moves = self._differences.dot(chosen)
+        moves[:, -1] -= self._openings.dot(now.committed[-1])
         costs = [
             (self._error_roots * E).reshape(-1, width),
             self._move_roots * moves,
-            problem.terminal @ np.concatenate([rest, E[-1]]),
+            self._problem.terminal.dot(np.concatenate([rest, E[-1]])),
         ]
-        if len(problem.spare):
+        if len(self._problem.spare):
             away = U.copy()
             away[:, :, -1] -= self._home
             costs.append((self._spare @ away).reshape(-1, width))
-        limits = [U[self._free], moves[self._limited], X[1:, self._bounded].reshape(-1, width)]
-        M, G = np.concatenate(costs), np.concatenate(limits)
-        v, sides = solve(M, G, self._least, self._most, self._prices, sides)
-        if not math.isfinite(v.sum()):
-            raise ArithmeticError("the plan is not finite")
-        return X @ v, U @ v, Y @ v, sides
-
-    def _points(self, now: Situation, states: Array, positions: Array) -> tuple[Array, Array]:
-        at = np.concatenate(
-            [
-                states,
-                np.clip(positions, self._low[states.shape[1] :], self._high[states.shape[1] :]),
-            ],
-            axis=1,
-        )
-        points = np.repeat(now.point[None], len(at), axis=0)
-        points[:, self._slots] = at * self._scales
-        return at, points
+        bounded = X[1:].take(self._bounded, axis=1).reshape(-1, width)
+        G = np.concatenate([chosen, moves.take(self._limited, axis=0), bounded])
+        return solve(np.concatenate(costs), G, self._least, self._most, self._prices, sides)
 
     def _dynamics(self, now: Situation, states: Array, positions: Array) -> tuple[Array, ...]:
         """dx/dt = A x + B commands + drift, in each interval."""
@@ -223,49 +229,53 @@ class Planner:
         A, B, drift = self._affine(now, at, rates + now.loads, slopes, self._scales[:n])
         if extra := len(self._lagging):
             rows = np.arange(n, n + extra)
-            A, B = (np.pad(each, ((0, 0), (0, extra), (0, 0))) for each in (A, B))
+            A, B = (np.concatenate([M, np.zeros_like(M[:, [0] * extra])], axis=1) for M in (A, B))
             A[:, rows, rows], B[:, rows, self._lagging] = -self._speeds, self._speeds
             slipping = self._speeds * (now.slips / self._spans)[self._lagging]
             drift = np.hstack([drift, np.tile(slipping, (len(drift), 1))])
         return A, B, drift
 
-    def _sensing(self, now: Situation, states: Array, positions: Array) -> tuple[Array, ...]:
-        """y = C x + D commands + level, at the end of each interval."""
+    def _readings(
+        self, now: Situation, states: Array, positions: Array, X: Array, U: Array
+    ) -> Array:
+        """At the end of each interval."""
+        if self._held is not None:
+            return np.asarray(self._held @ X)
         at, points = self._points(now, states, positions)
         values, slopes = self._process.readings(self._problem.tags, points, self._slots)
-        return self._affine(now, at, values, slopes, self._ranges)
+        C, D, level = self._affine(now, at, values, slopes, self._ranges)
+        Y: Array = C @ X + D @ U
+        Y[:, :, -1] += level
+        return Y
+
+    def _points(self, now: Situation, states: Array, positions: Array) -> tuple[Array, Array]:
+        at = np.concatenate([states, positions], axis=1)
+        points = now.point[None].repeat(len(at), axis=0)
+        points[:, self._slots] = at * self._scales
+        return at, points
 
     def _affine(
         self, now: Situation, at: Array, values: Array, slopes: Array, units: Array
     ) -> tuple[Array, Array, Array]:
+        """A function's slopes by the states and by the commands, and what is left of it."""
         slopes = slopes * (self._scales / units[:, None])
         by_command = slopes[:, :, self._process.order :] * self._prompt
-        constant = values / units - (slopes @ at[:, :, None])[:, :, 0]
-        return (
-            slopes[:, :, self._kept],
-            by_command,
-            constant + by_command @ (now.slips / self._spans),
-        )
+        constant = values / units - np.einsum("kij,kj->ki", slopes, at)
+        if now.slips.any():
+            constant += by_command @ (now.slips / self._spans)
+        return slopes.take(self._kept, axis=2), by_command, constant
 
-    def _grows(self, Phi: Array) -> bool:
-        product = Phi
-        while len(product) > 1 and np.abs(product).max() < MOST_GROWTH:
-            pairs = product[1::2] @ product[: len(product) - 1 : 2]
-            product = np.concatenate([pairs, product[2 * len(pairs) :]])
-        return bool(np.abs(product).max() >= MOST_GROWTH)
 
-    def _feedback(self, Phi: Array, pushes: Array) -> Array:
-        """Gains that steady the prediction. The plan is the same with any, but for rounding."""
-        size = Phi.shape[1]
-        pushes = pushes * self._free[:, None, :]
-        K, P = np.empty((len(Phi), pushes.shape[2], size)), np.eye(size)
-        effort = np.eye(pushes.shape[2])
-        for k in range(len(Phi) - 1, -1, -1):
-            weighted = pushes[k].T.dot(P)
-            K[k] = np.linalg.solve(effort + weighted.dot(pushes[k]), weighted.dot(Phi[k]))
-            closed = Phi[k] - pushes[k].dot(K[k])
-            P = closed.T.dot(P).dot(closed) + K[k].T.dot(K[k])
-        return K
+def _steadying(Phi: Array, pushes: Array) -> Array:
+    """The gains of least effort that keep the states from growing, by Riccati's recursion."""
+    gains, P = np.empty_like(pushes.transpose(0, 2, 1)), np.eye(Phi.shape[1])
+    effort = np.eye(pushes.shape[2])
+    for k in reversed(range(len(Phi))):
+        weighted = pushes[k].T.dot(P)
+        gains[k] = K = np.linalg.solve(effort + weighted.dot(pushes[k]), weighted.dot(Phi[k]))
+        closed = Phi[k] - pushes[k].dot(K)
+        P = closed.T.dot(P).dot(closed) + K.T.dot(K)
+    return gains
 
 
 def _propagate(Phi: Array, X: Array) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from exotherm.controller.core import Controller
-from exotherm.controller.estimation.estimator import SPEED, Estimator
+from exotherm.controller.estimation.estimator import BANDWIDTH, Estimator
 from exotherm.controller.laws.mpc import MPC, Prediction
 from exotherm.tags.device import Binding
 from exotherm.tags.errors import Refused
@@ -35,7 +35,7 @@ def _tuning(estimator: Estimator) -> Iterator[Binding]:
 
     for key in estimator.tuning:
         about = f"The variance that {key.partition('.')[2]} is thought to gain in a time unit"
-        if key == SPEED:
+        if key == BANDWIDTH:
             about = "How fast the estimator follows the readings; 1 is usual, and more is noisier"
         tag = Tag(f"Controller.Estimator.{key.replace('.', '_')}", about, writer=Role.ENGINEER)
         yield Binding(tag, partial(estimator.tuning.__getitem__, key), partial(tune, key))

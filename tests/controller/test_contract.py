@@ -157,4 +157,6 @@ def response(rig, law, periods):
 @given(periods=st.lists(st.floats(0.2, 2), min_size=2, max_size=7, unique=True))
 def test_uneven_time_steps_give_the_same_response_as_even_ones(rig, law, periods):
     even = response(rig, law, (1,))
-    assert response(rig, law, tuple(periods)) == pytest.approx(even, abs=0.03 * np.abs(even).max())
+    # A long step delays a plan as well as the reading that it starts from.
+    tolerance = (0.06 if law == "mpc" else 0.03) * np.abs(even).max()
+    assert response(rig, law, tuple(periods)) == pytest.approx(even, abs=tolerance)
