@@ -73,6 +73,7 @@ actuator, as on a measurement. `exotherm nodeset RIG` lists one rig's nodes in f
 "Writer" is the least [role](security.md#users-and-roles) that may write a tag when security is on.
 """
 LAWS = """\
+| `Controller.Undriven` | String[] | | The actuators that the active law leaves alone, if any law does |
 | `Controller.Laws.<law>.<parameter>` | Double | engineer | Live tuning: see [laws](laws.md) |
 | `Controller.Estimates.<name>` | Double | | What the estimator, or the active law, infers |
 | `Controller.Estimator.speed`, `.intensities_<name>` | Double | engineer | Live tuning |"""

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from exotherm.study.metrics import law_in_words
+from exotherm.study.mishaps import mishaps
 from exotherm.study.run import Run
 
 Entry = tuple[str, Run, str]
@@ -68,8 +69,7 @@ def print_comparison(runs: Sequence[Run]) -> None:
     notes = [
         f"{law}: {note}"
         for law, run in named
-        for note in (run.alarms.get("Interlock"), run.alarms.get("LawFallback"), *run.unmet)
-        if note
+        for note in (*(cause for _, cause in mishaps(run)), *run.unmet)
     ]
     if notes:
         console.print(Text("\n" + "\n".join(notes)), soft_wrap=True)

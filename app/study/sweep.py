@@ -18,6 +18,7 @@ import numpy as np
 from exotherm.config.errors import RigError
 from exotherm.config.loader import parse_override
 from exotherm.plant.integrator import Diverged
+from exotherm.study.mishaps import mishaps
 from exotherm.study.simulation import simulate
 
 MOST_RUNS = 100_000
@@ -159,9 +160,8 @@ class Study:
         figures |= {
             f"{name}.final": float(run[f"{name}.true"][-1]) for name in run.rig.plant.states
         }
-        for alarm, verdict in (("Interlock", "tripped"), ("LawFallback", "failed")):
-            if alarm in run.alarms:
-                return Outcome(values, verdict, run.alarms[alarm], figures)
+        for verdict, cause in mishaps(run):
+            return Outcome(values, verdict, cause, figures)
         return Outcome(values, "unmet" if run.unmet else "ok", "; ".join(run.unmet), figures)
 
 

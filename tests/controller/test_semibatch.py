@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from exotherm.study import simulate
+from support import cli
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -38,3 +39,8 @@ def test_without_the_trip_the_batch_runs_away_against_full_cooling():
     assert run["T.true"][hottest] > 83
     assert (run["water"][rising] == 100).all()
     assert "Interlock" in run.alarms
+
+
+def test_a_comparison_tells_of_a_trip():
+    result = cli("compare", "semibatch", "--scenario", "cold-dose", "--duration", 20)
+    assert "cascade: dose > 0 and T < 50 and V > 1050 at 10" in result.output
