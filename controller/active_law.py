@@ -103,6 +103,11 @@ class ActiveLaw:
         loops = [loop for loop in self.loops if actuator in loop.drives] or self.loops
         return all(loop.manual for loop in loops)
 
+    def starved_by(self, bad: AbstractSet[str]) -> list[str]:
+        """The actuators whose loops, in their present modes, need one of these measurements."""
+        parts = (p for p in self._parts if not p.manual and not bad.isdisjoint(p.needs()))
+        return [tag for part in parts for tag in part.drives]
+
     # Each loop's own output.
 
     def output_of(self, name: str, outputs: Mapping[str, float]) -> float:

@@ -184,6 +184,21 @@ class Logic:
         self._sent = {}
         self.sequencer.regain(commands, list(filter(self._driven, commands)))
 
+    def defer(self, overruled: Callable[[str, float], bool], outputs: Values) -> None:
+        """Stop moving an output that the plant has ``overruled``, as its stop button does."""
+        sequencer = self.sequencer
+        self._ramps = {t: ramp for t, ramp in self._ramps.items() if not overruled(t, outputs[t])}
+        if sequencer.running and sequencer.progress.timing:
+            asked = sequencer.progress.outputs.items()
+            if tags := [tag for tag, value in asked if overruled(tag, value)]:
+                sequencer.hold(f"the plant has changed {', '.join(tags)}")
+
+    def protective(self) -> dict[str, float]:
+        """What the trips force, and what a sequence that has stopped has yet to make safe."""
+        actuators, owed = self._rig.plant.actuators, self.sequencer.progress.owed
+        safe = {tag: value for tag, value in owed.items() if value == actuators[tag].safe}
+        return {**safe, **self.trips.forced}
+
     def rewind(self, done: Collection[Event]) -> None:
         """The plant's clock has gone back past these events. Latched trips stay latched."""
         self._ramps.clear()

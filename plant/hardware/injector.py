@@ -37,9 +37,11 @@ class InjectorPlant(Plant):
         super().__init__(rig.model_copy(update={"plant": plant.model_copy(update=changes)}))
 
     @property
-    def blind(self) -> bool:
-        """Whether a reading that the reaction depends on is missing."""
-        return not self.unread.isdisjoint(NEEDED)
+    def blind(self) -> list[str]:
+        """The readings that the reaction or the interlock depends on, and that are missing."""
+        guarded = [self._interlock.state] if self._interlock else []
+        needed = (name for name in dict.fromkeys([*NEEDED, *guarded]) if name in REAL)
+        return [name for name in needed if name in self.unread or name not in self._taken]
 
     @property
     def real_commands(self) -> dict[str, float]:

@@ -10,7 +10,6 @@ from pathlib import Path
 from exotherm.config.loader import is_overridden
 from exotherm.config.schema import Point, Rig
 from exotherm.plant.hardware.equipment import (
-    NEEDED,
     REAL,
     STEAM,
     hardware_map,
@@ -170,8 +169,8 @@ class HardwareService(PlantService):
             injector.check_trips()
             self._save_trips()
         equipment.watch("T" not in injector.unread or not equipment.known)
-        blind = injector.blind and equipment.known
-        self._steam_off.follow(f"{' or '.join(NEEDED)} has no good reading" if blind else "")
+        blind = " or ".join(injector.blind) if equipment.known else ""
+        self._steam_off.follow(blind and f"{blind} has no good reading")
         if not self.clock.waiting:  # until then, the rig is only read
             commands = injector.real_commands | ({} if self.heating else {STEAM: 0.0})
             await equipment.write(commands, self._driven)

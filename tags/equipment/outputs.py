@@ -32,6 +32,7 @@ class Output:
     refusal: str = ""
     ignored: str = ""
     probing: bool = False
+    wrote_s: float = -math.inf
 
     @property
     def at_safe(self) -> bool:
@@ -68,6 +69,8 @@ class Outputs:
         self._outputs: dict[str, Output] = {}
         self._failed_s = math.inf
         self._now_s = 0.0
+        self._disowned_s = math.inf
+        """Since when another controller has had them."""
         self.fault = ""
         """Why the outputs that stand are not ours."""
 
@@ -101,6 +104,13 @@ class Outputs:
             for tag, output in self._outputs.items()
         }
 
+    def overruled(self, tag: str, asked: float) -> bool:
+        """Whether an output that no law drives has come to rest at another value than this."""
+        output = self._outputs[tag]
+        settled = output.verified and not (output.driven or output.pending)
+        apart = abs(output.readback.held - output.rounded(asked))
+        return settled and apart > output.readback.tolerance
+
     def locate(self, located: Mapping[str, Located]) -> None:
         for tag, spec in self._actuators.items():
             point = located[f"actuators.{tag}"]
@@ -115,8 +125,15 @@ class Outputs:
             output.pending &= output.meant == output.spec.safe
 
     def disown(self) -> None:
-        """Another controller has the outputs, so what they hold is what is meant."""
+        """Another controller has the outputs, so what they hold is what is meant.
+
+        A fault that we found is kept until that one has outlasted a trial. Otherwise two could take
+        turns to find it afresh, and keep the heartbeat going between them.
+        """
+        self._disowned_s = min(self._disowned_s, self._now_s)
         for output in self._outputs.values():
+            if self._now_s - self._disowned_s > TRIAL_EVERY_S:
+                output.refusal, output.ignored, output.probing = "", "", False
             output.readback.forget()
             output.pending = False
             if math.isfinite(output.readback.held):
@@ -133,7 +150,7 @@ class Outputs:
 
     def see(self, held: Mapping[str, float], now_s: float) -> None:
         for tag, output in self._outputs.items():
-            readback = output.readback
+            readback, before = output.readback, output.readback.held
             readback.see(held.get(tag, math.nan), now_s)
             if output.ignored:
                 proven = output.probing or output.probe == output.spec.safe
@@ -144,14 +161,14 @@ class Outputs:
                 shown = "cannot be read" if math.isnan(readback.held) else f"is {readback.held:g}"
                 output.ignored = f"{tag} was set to {readback.written:g}, but {shown}"
             elif not (output.driven or output.refusal):
-                self._let_stand(tag, output)
+                self._let_stand(tag, output, before, now_s)
         self._judge(now_s)
 
     def plan(
         self, wanted: Mapping[str, float], driven: Collection[str], now_s: float
     ) -> dict[str, float]:
         """What to write now. An output that is not among the ``wanted`` is to stay as it is."""
-        self._now_s, writes = now_s, {}
+        self._now_s, self._disowned_s, writes = now_s, math.inf, {}
         for tag, output in self._outputs.items():
             output.driven = tag in driven
             changed = tag in wanted and wanted[tag] != output.meant
@@ -167,6 +184,7 @@ class Outputs:
     def wrote(self, writes: Mapping[str, float], refusals: Mapping[str, str], now_s: float) -> None:
         for tag, value in writes.items():
             output = self._outputs[tag]
+            output.wrote_s = now_s
             output.refusal = f"{tag} is refused ({refusals[tag]})" if tag in refusals else ""
             if output.verified and not output.refusal:
                 output.readback.wrote(output.rounded(value), now_s)
@@ -179,19 +197,26 @@ class Outputs:
             return asked or not output.readback.agrees
         return output.pending and math.isnan(output.readback.written)
 
-    def _let_stand(self, tag: str, output: Output) -> None:
+    def _let_stand(self, tag: str, output: Output, before: float, now_s: float) -> None:
         """Once our change has shown, an output that no law drives is the equipment's to change."""
         readback = output.readback
-        if output.pending and not (readback.shows(readback.written) or readback.ignored):
+        moved = abs(readback.held - before) > 0
+        stopped = moved and output.at_safe and not readback.agrees  # in the middle of a ramp
+        if output.pending and not (readback.shows(readback.written) or readback.ignored or stopped):
             return
         output.pending = False
         readback.forget()
-        if math.isfinite(readback.held) and not math.isnan(output.meant):
-            if not readback.shows(output.rounded(output.meant)):
-                message = "the plant has set %s to %g, which stands"
-                log.info(message, tag, readback.held, extra={"topic": tag})
-            if not math.isclose(readback.held, output.meant, rel_tol=1e-6):
-                output.meant = output.spec.clip(readback.held)
+        held = output.spec.clip(readback.held) if math.isfinite(readback.held) else output.meant
+        if math.isnan(output.meant) or held == output.meant or self._disowned_s < math.inf:
+            return
+        # To adopt our own value, rounded or late, would stall a ramp. And a node that is not
+        # verified may never show what it is written, so there only a change counts.
+        far = not readback.shows(output.rounded(output.meant))
+        if far and (moved or output.verified):
+            log.info("the plant has set %s to %g, which stands", tag, held, extra={"topic": tag})
+            output.meant = held
+        elif moved and now_s - output.wrote_s > self._lag_s + CONFIRM_S:
+            output.meant = held
 
     def _retreat(self, output: Output) -> float:
         if not output.driven:

@@ -10,7 +10,10 @@ CONFIRM_S = 0.3
 
 
 class Readback:
-    """One output. A value may take ``lag_s`` to show, so any that was written since will do."""
+    """One output. A value may take ``lag_s`` to show, and the PLC may ramp to it.
+
+    So whatever lies among the values written within that time will do.
+    """
 
     def __init__(self, span: float, lag_s: float) -> None:
         self.tolerance = TOLERANCE * span
@@ -48,15 +51,19 @@ class Readback:
             return
         if not self.shows(self.written):
             self._disagreed_s = now_s
-        self.agrees = self.shows(self.written) or any(
-            self.shows(earlier) or (math.isnan(earlier) and math.isnan(value))
-            for _, earlier in reversed(self._replaced)
-        )
+        self.agrees = self.shows(self.written) or self._on_its_way()
         # Doubt fades slowly, since a PLC that overwrites an output may show ours between its scans.
         self._doubt_s = max(0.0, self._doubt_s + (-passed_s / 8 if self.agrees else passed_s))
 
     def shows(self, value: float) -> bool:
         return abs(self.held - value) <= self.tolerance
+
+    def _on_its_way(self) -> bool:
+        earlier = [value for _, value in self._replaced]
+        if math.isnan(self.held):
+            return any(map(math.isnan, earlier))
+        recent = [self.written, *filter(math.isfinite, earlier)]
+        return min(recent) - self.tolerance <= self.held <= max(recent) + self.tolerance
 
     @property
     def ignored(self) -> bool:

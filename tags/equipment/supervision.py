@@ -1,9 +1,9 @@
 """One exchange with real equipment: what may be believed, what is written, and the heartbeat."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
 from exotherm.config.schema import Actuator, Rig, TagMap
@@ -14,6 +14,8 @@ from exotherm.tags.equipment.life import Life
 from exotherm.tags.equipment.outputs import Outputs
 from exotherm.tags.errors import LinkLost
 from exotherm.tags.points import CLOCK, HEARTBEAT, LIFE, Located, PointServer, PointValue, group
+
+log = logging.getLogger("exotherm.equipment")
 
 PATIENCE = 1.5
 """In ``watchdog_ms``, how long ``clock`` and ``life`` may stand still: some tick each second."""
@@ -55,13 +57,15 @@ class Equipment:
         self.watchdog_s = rig.plant.watchdog_ms / 1000
         self.clock = EquipmentClock(rig.plant.speed / rig.seconds, PATIENCE * self.watchdog_s)
         self.outputs = Outputs(actuators, tag_map.readback_s)
-        self.heartbeat = Heartbeat()
+        self.heartbeat = Heartbeat(tag_map.readback_s)
         self.stale = False
         self._hold_s, self._now = hold_s, now
         self._life = Life(PATIENCE * self.watchdog_s)
         self._stamps: dict[str, tuple[float, float]] = {}
         self._read_s, self._gap_s, self._watched_s = now(), 0.0, -math.inf
         self._away = True
+        self._busy_s = 0.0
+        """How long the last outputs took to compute."""
         self._beat_refusal = ""
         self._unwatched = annunciator.add("Unwatched", "The process cannot be seen", URGENT)
         self._signs = {
@@ -105,7 +109,7 @@ class Equipment:
     async def read(self) -> Snapshot:
         server = self._server
         raws = await server.read(self._keys)
-        gap_s = self._now() - self._read_s
+        gap_s, self._busy_s = self._now() - self._read_s - self._busy_s, 0.0
         if frozen := gap_s > self.watchdog_s + 2 * self._gap_s:  # a slow server is always slow
             raws = await server.read(self._keys)  # that answer may have waited for us
         away, self._away, self._gap_s = self._away or frozen, False, gap_s
@@ -114,7 +118,7 @@ class Equipment:
         values |= {key: self._believed(key, server.located[key], raws[key]) for key in raws}
         self._keep_time(values, now_s, away)
         if HEARTBEAT in raws:
-            self.heartbeat.see(raws[HEARTBEAT].raw, now_s)
+            self.heartbeat.see(raws[HEARTBEAT].raw, now_s, away=away)
         held = group(values, "actuators")
         self.outputs.locate(server.located)
         silent = now_s - self.heartbeat.beat_s > self.watchdog_s / 2 and not self.outputs.fault
@@ -140,12 +144,18 @@ class Equipment:
         tags = driven if self.map.heartbeat else self.actuators
         return {tag: self.actuators[tag].safe for tag in tags}
 
-    async def write(self, wanted: Mapping[str, float], driven: Collection[str]) -> None:
-        """Send the outputs that are due, and the heartbeat if it can vouch for the loop."""
+    async def write(
+        self, wanted: Mapping[str, float], driven: Collection[str], period_s: float = 0.0
+    ) -> bool:
+        """Send the outputs that are due, and the heartbeat if it can vouch for the loop.
+
+        A slow law may take its ``period_s`` over them. False if they come too late to be sent.
+        """
         server, outputs, now_s = self._server, self.outputs, self._now()
-        if now_s - self._read_s > self.watchdog_s / 2:
+        if now_s - self._read_s > max(self.watchdog_s / 2, period_s):
             self._away = True  # we were frozen, and these come from an old reading
-            return
+            return False
+        self._busy_s = now_s - self._read_s
         if self.unwatched:
             wanted = {**wanted, **self.safe(driven)}
         elif outputs.abandoned:
@@ -162,11 +172,20 @@ class Equipment:
         outputs.wrote(writes, refused, self._now())
         why = refusals.get(HEARTBEAT)
         self._beat_refusal = f"the heartbeat is refused ({why})" if why else ""
+        return True
 
     async def shut_down(self) -> None:
         """Put every output to fail-safe, if the equipment can still be reached."""
-        with suppress(LinkLost):
-            await self._server.write(self._raws({t: a.safe for t, a in self.actuators.items()}))
+        safe = {tag: actuator.safe for tag, actuator in self.actuators.items()}
+        try:
+            # A refusal may pass, or have the types read again.
+            refusals = await self._server.write(self._raws(safe))
+            refusals = refusals and await self._server.write(self._raws(safe))
+            why = "; ".join(f"{key} is refused ({status})" for key, status in refusals.items())
+        except LinkLost as loss:
+            why = str(loss)
+        if why:
+            log.warning("the outputs may NOT be fail-safe: %s", why)
 
     @property
     def _consequence(self) -> str:
