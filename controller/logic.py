@@ -78,6 +78,8 @@ class Logic:
         self._values = dict.fromkeys(scope.variables, math.nan)
         self._plant_forced: Values = {}
         self._trouble = ""
+        self._left: dict[str, float] = {}
+        """Where the last scan left the outputs of a running sequence."""
         self._sent: Values = {}
         """The last scan's outputs where the sequence owed one. If control lasts, they arrived."""
 
@@ -112,6 +114,7 @@ class Logic:
         if self.sequencer.running and tag in progress.outputs:
             raise Refused("BadInvalidState", f"the sequence {progress.name} sets {tag}; hold it")
         self._ramps.pop(tag, None)
+        self._left.pop(tag, None)
         progress.owed.pop(tag, None)
 
     # The scan.
@@ -160,7 +163,7 @@ class Logic:
         self._plant_forced, self._trouble = now.plant_forced, _trouble(now)
         self._values = {**now.measurements, **now.outputs}
         sequencer.count(now.dt)
-        if sequencer.running and not self._hold_if_hindered():
+        if sequencer.running and not self._hold_if_hindered(self._moved(now.outputs)):
             sequencer.scan(self._values)
         # The trips judge what the sequence wants, so that what they forbid never goes out.
         self._values |= self._of_the_sequence(now.plant_forced)
@@ -170,18 +173,19 @@ class Logic:
             sequencer.stop_the_clock()
         if now.interlocked:
             self._ramps.clear()
-            self.forced, self._sent = {}, {}
+            self.forced, self._sent, self._left = {}, {}, {}
             return dict(now.outputs)
         self.forced = {**self.trips.forced, **now.plant_forced}
         outputs = {**now.outputs, **self._of_the_sequence(self.forced), **self.forced}
         self._sent = {tag: outputs[tag] for tag in progress.owed}
+        self._left = {tag: outputs[tag] for tag in progress.outputs if sequencer.running}
         self._values |= outputs
         self.needed = bool(self.trips or sequencer or self._ramps or self.forced or progress.owed)
         return outputs
 
     def regain(self, commands: Values) -> None:
         """Control is taken after a gap, with the actuators at these commands."""
-        self._sent = {}
+        self._sent, self._left = {}, {}
         self.sequencer.regain(commands, list(filter(self._driven, commands)))
 
     def defer(self, overruled: Callable[[str, float], bool], outputs: Values) -> None:
@@ -256,8 +260,13 @@ class Logic:
                 return f"it sets {tag}, which a loop drives; put that loop in manual"
         return self._trouble
 
-    def _hold_if_hindered(self) -> bool:
-        if hindrance := self._hindrance(self.sequencer.progress.name):
+    def _moved(self, outputs: Values) -> str:
+        """A real plant may change an output itself, as by a stop button, and must be heeded."""
+        moved = [tag for tag, value in self._left.items() if outputs[tag] != value]
+        return f"the plant has changed {', '.join(moved)}" if moved else ""
+
+    def _hold_if_hindered(self, otherwise: str = "") -> bool:
+        if hindrance := self._hindrance(self.sequencer.progress.name) or otherwise:
             self.sequencer.hold(hindrance)
         return bool(hindrance)
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.mock_plc import PlcServer
 from exotherm.study import simulate
 from exotherm.tags.errors import Refused
 from exotherm.testing.server import wait_until
@@ -70,3 +71,42 @@ def test_a_standby_takes_over_a_step_and_then_a_latched_trip(exotherm):
     assert (plant.read("Plant.Actuators.stir"), plant.read("Plant.Actuators.feed")) == (3, 0)
     with pytest.raises(Refused, match="the trip low holds stir"):
         third.write("Controller.Outputs.stir", 1.0)
+
+
+def test_on_a_real_plc_the_stop_button_holds_a_sequence_and_a_trip_outlasts_the_start_button(
+    exotherm,
+):
+    overrides = {
+        "plant.watchdog_ms": 2000,
+        "controller.timeout_ms": 60_000,
+        "plant.actuators": {
+            "power": {"initial": 0, "range": [0, 100], "fail_safe": 0},
+            "enable": {"initial": 0, "range": [0, 1]},
+        },
+        "controller.map.actuators.enable": "s=enable",
+        "controller.sequences.run.steps": [{"outputs": {"enable": 1}, "until": "T < 1"}],
+        "controller.trips.hot": {"when": "T > 80", "outputs": {"enable": 0}},
+    }
+    with PlcServer().running() as server:
+        plc, heater = server.plc, ROOT / "benchmarks" / "heater.toml"
+        controller = exotherm.controller(heater, plant=server.url, overrides=overrides)
+
+        def scans(count):
+            enough = controller.read("Controller.Scan.Count") + count
+            wait_until(lambda: controller.read("Controller.Scan.Count") > enough)
+
+        scans(3)
+        controller.write("Controller.Sequence.Name", "run")
+        wait_until(lambda: plc["enable"].value)
+        scans(3)
+        plc["enable"].value = False
+        wait_until(lambda: controller.read("Controller.Sequence.State") == "held")
+        assert "the plant has changed enable" in controller.read("Controller.Sequence.Message")
+        assert not plc["enable"].value
+
+        plc.ambient = plc.temperature = 90
+        wait_until(lambda: controller.read("Controller.Trips.hot.Tripped"))
+        scans(3)
+        plc["enable"].value = True
+        wait_until(lambda: not plc["enable"].value)
+        controller.stop()
