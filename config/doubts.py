@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from exotherm.config.errors import unknown
@@ -40,6 +41,15 @@ def unread(rig: Rig, key: str) -> str | None:
     return unknown(
         f"{what} in use called", name, [n for n in getattr(rig.plant, table) if n in read]
     )
+
+
+def misspelt(rig: Rig, key: str) -> str | None:
+    """The same, but only if its name is so like another that it was probably meant for that."""
+    if (problem := unread(rig, key)) is None:
+        return None
+    table, _, name = key.removeprefix("plant.").partition(".")
+    others = [other.lower() for other in getattr(rig.plant, table) if other != name]
+    return problem if get_close_matches(name.lower()[:80], others) else None
 
 
 def _texts_of(rig: Rig) -> list[tuple[str, str]]:

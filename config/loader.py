@@ -4,14 +4,14 @@ import copy
 import json
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from exotherm.config import source, syntax
 from exotherm.config.checks import check
-from exotherm.config.doubts import unread
+from exotherm.config.doubts import misspelt
 from exotherm.config.errors import RigError, require, unknown
 from exotherm.config.inheritance import read_with_bases
 from exotherm.config.parameters import OriginWithFormulas, formulas_in, with_numbers
@@ -22,6 +22,8 @@ from exotherm.config.validation import build, plain
 # whose name is unlike those that are there.
 CLOSED = ("plant.states", "plant.actuators", "plant.disturbances", "controller.laws")
 OPEN = ("scenarios", "plant.trips", "controller.trips", "controller.sequences")
+NAMES_A_FILE = re.compile(r"plant\.model|controller\.laws\.[^.]+\.kind")
+HOLDS_ONE = re.compile(r"plant|controller(\.laws(\.[^.]+)?)?")
 LATEST = 1e100
 
 
@@ -34,6 +36,7 @@ def load_rig(
     """Load a shipped rig by name, or a rig file. ``overrides`` maps dotted keys to values."""
     given = {_dotted(key): value for key, value in (overrides or {}).items()}
     path = source.find(rig)
+    given = {key: from_the_working_folder(key, value, path) for key, value in given.items()}
     origin = Origin(label=str(rig), path=path.absolute(), overridden=tuple(given))
     with blame(origin):
         data = read_with_bases(path)
@@ -44,7 +47,7 @@ def load_rig(
 def for_scenario(rig: Rig, scenario: str | None) -> Rig:
     """The rig as it would have been loaded for another scenario. Its file is not read again."""
     same = {name: getattr(rig.origin, name) for name in Origin.model_fields}
-    return _load(Origin(**same | {"scenario": None}), scenario)
+    return _load(Origin(**same).model_copy(update={"scenario": None}), scenario)
 
 
 def _load(origin: Origin, scenario: str | None) -> Rig:
@@ -85,6 +88,22 @@ def filed(rig: Rig, key: str) -> Any:
             value = value[int(part) if isinstance(value, list) else part]
     except (LookupError, TypeError, ValueError):
         return None
+    return value
+
+
+def from_the_working_folder(key: str, value: Any, rig_file: Path) -> Any:
+    """An override in which each file that is not beside the user's rig has its whole path."""
+    if isinstance(value, Mapping) and HOLDS_ONE.fullmatch(key):
+        return {k: from_the_working_folder(f"{key}.{k}", v, rig_file) for k, v in value.items()}
+    if not (isinstance(value, str) and NAMES_A_FILE.fullmatch(key)):
+        return value
+    file, *name = re.split(r"(?<=\.py)(?=:)", value)
+    # A kind without a class after it is an installed package's name, which may hold a dot.
+    if not (name or (key == "plant.model" and Path(file).suffix)):
+        return value
+    with suppress(OSError, RuntimeError):  # whoever opens it will say what is wrong with the name
+        if not (rig_file.parent / file).exists():
+            return "".join([str(Path(file).expanduser().absolute()), *name])
     return value
 
 
@@ -140,7 +159,7 @@ def _validate(data: dict[str, Any], given: Mapping[str, Any], origin: Origin) ->
         rig._origin = OriginWithFormulas(**dict(rig.origin), formulas=formulas)
     check(rig)
     for key in given:
-        if filed(rig, key) is None and (problem := unread(rig, key)):
+        if filed(rig, key) is None and (problem := misspelt(rig, key)):
             raise RigError(key, problem)
     for number, event in enumerate(rig.scenario.events if rig.scenario else ()):
         if event.at > LATEST:

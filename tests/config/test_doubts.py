@@ -26,6 +26,8 @@ def test_there_are_none_about_the_rigs_that_ship(rig):
         ({"scenarios.step.events.1.at": 300}, "step ends at 10, before its event at 300"),
         ({"scenarios.step.set": {"plant.parameters.K0": 1}}, "does nothing, for there is no"),
         ({"plant.parameters.k0": 1, "plant.let.r": "c"}, "k0: no expression reads it"),
+        ({"plant.parameters.spare": 1}, "spare: no expression reads it"),
+        ({"plant.let.doubled": "2 * c"}, "doubled: no expression reads it"),
     ],
 )
 def test_what_is_legal_but_unlikely_loads_with_one_warning(changes, says):
