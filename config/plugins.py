@@ -1,4 +1,4 @@
-"""A user's own class, from a Python file that the rig file names."""
+"""A user's own class, from a Python file that the rig file names, or from the running program."""
 
 import itertools
 import sys
@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import TypeVar
 
 from exotherm.config.errors import RigError, require
+from exotherm.config.program_classes import find_class, names_a_class
 from exotherm.config.source import decode
 
 T = TypeVar("T")
@@ -22,6 +23,8 @@ def names_a_file(reference: str) -> bool:
 
 def load_class(key: str, reference: str, base: type[T], rig_file: Path) -> type[T]:
     """The class for ``file.py:Class``, as the file is now. A path counts from the rig's folder."""
+    if names_a_class(reference):
+        return find_class(key, reference, base)
     name, colon, attribute = reference.rpartition(":")
     if not (colon and name.endswith(".py") and attribute):
         raise RigError(key, f'{reference!r} should name a file and a class: "file.py:Class".')
@@ -49,7 +52,7 @@ def describe(error: BaseException) -> str:
         return f"{error.msg} ({Path(error.filename or '').name}, line {error.lineno})"
     place = ""
     for frame, line in traceback.walk_tb(error.__traceback__):
-        if frame.f_globals.get("__name__", "").startswith("exotherm_user_"):
+        if frame.f_globals.get("__name__", "").startswith(("exotherm_user_", "__main__")):
             place = f" ({Path(frame.f_code.co_filename).name}, line {line})"
     return f"{type(error).__name__}: {error}{place}"
 

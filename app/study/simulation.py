@@ -4,6 +4,7 @@ import logging
 import math
 from array import array
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +20,32 @@ from exotherm.controller.core import Controller
 from exotherm.controller.estimation.estimator import is_wanted
 from exotherm.plant.core import Plant
 from exotherm.plant.integrator import Diverged
+from exotherm.study.arguments import OPEN_LOOP, LawLike, ModelLike, with_choices
 from exotherm.study.extent import check_extent
 from exotherm.study.run import Run
 
 log = logging.getLogger("exotherm.study")
 
-OPEN_LOOP = "none"
 DEFAULT_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run that is ready to be made."""
+
+    rig: Rig
+    duration: float
+    period: float
+    overrides: Mapping[str, Any] = field(repr=False)
+    """Held so that the program's classes, which the rig only names, stay alive."""
 
 
 def simulate(
     rig: str | Path = DEFAULT_RIG,
     *,
     scenario: str | None = None,
-    law: str | None = None,
+    law: LawLike | None = None,
+    model: ModelLike | None = None,
     duration: float | None = None,
     period: float | None = None,
     noise: bool = True,
@@ -40,15 +53,41 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     estimates: bool = False,
 ) -> Run:
-    """Run a shipped rig, or a rig file, and return the run.
+    """Run a rig offline, as fast as it goes, and return the run.
 
-    ``law="none"`` opens the loop. ``overrides`` maps dotted keys of the rig file to values. With
+    ``rig`` is a shipped rig's name, or a rig file's path. ``law`` is the name of one of its laws,
+    ``"none"`` for the open loop, or a `Law` class or instance. ``model`` takes the place of the
+    plant's: a `Model` class or instance, or ``"file.py:Class"``. ``overrides`` maps dotted keys of
+    the rig file to values.
+
+    ``duration`` and ``period`` are in the rig's time unit, and default to the scenario's and the
+    controller's. ``noise=False`` turns the sensors' noise off, and ``seed`` seeds it. With
     ``estimates``, the run has a column ``<name>.estimate`` for each thing that is inferred.
+
     Raises `RigError` for bad input, and `Diverged` if the model cannot be followed; that error's
     ``run`` has the rows until then.
     """
-    closed = law != OPEN_LOOP
-    given = shorthands(law=law if closed else None, noise=noise, seed=seed) | dict(overrides or {})
+    options: dict[str, Any] = {"scenario": scenario, "duration": duration, "period": period}
+    ready = plan(rig, law=law, model=model, noise=noise, seed=seed, overrides=overrides, **options)
+    controller = Controller(ready.rig) if law != OPEN_LOOP and ready.rig.controller else None
+    return _drive(ready.rig, controller, ready.duration, ready.period, estimates)
+
+
+def plan(
+    rig: str | Path,
+    *,
+    scenario: str | None,
+    law: LawLike | None,
+    model: ModelLike | None,
+    duration: float | None,
+    period: float | None,
+    noise: bool,
+    seed: int | None,
+    overrides: Mapping[str, Any] | None,
+) -> Plan:
+    """Load the rig, and settle the run's length and period. Raises `RigError`."""
+    given = with_choices(rig, law, model, overrides)
+    given |= {k: v for k, v in shorthands(noise=noise, seed=seed).items() if k not in given}
     loaded = load_rig(rig, scenario=scenario, overrides=given)
     if period is not None and not SHORTEST_PERIOD <= period < math.inf:
         raise RigError("period", f"should be at least {SHORTEST_PERIOD:g}, not {period:g}.")
@@ -67,8 +106,7 @@ def simulate(
     check_extent(loaded, duration)
     for warning in doubts(loaded, duration):
         log.warning("warning: %s", warning)
-    controller = Controller(loaded) if closed and loaded.controller else None
-    return _drive(loaded, controller, duration, period, estimates)
+    return Plan(loaded, duration, period, given)
 
 
 def _drive(

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from exotherm.testing.awaitable import AsyncLab
-    from exotherm.testing.lab import Lab
+    from exotherm.live.awaitable import AsyncLab
+    from exotherm.live.lab import Lab
 
 _LAB = pytest.StashKey["Lab"]()
 
@@ -20,7 +20,19 @@ def exotherm(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator["Lab"]:
     """Starts plants and controllers for one test, and ends them whatever happens."""
-    from exotherm.testing.lab import Lab
+    from exotherm.live.lab import Lab
+
+    with Lab(tmp_path_factory.mktemp("exotherm")) as lab:
+        request.node.stash[_LAB] = lab
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def exotherm_module(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator["Lab"]:
+    """The same for a whole module, whose tests can then share one start."""
+    from exotherm.live.lab import Lab
 
     with Lab(tmp_path_factory.mktemp("exotherm")) as lab:
         request.node.stash[_LAB] = lab
@@ -30,7 +42,7 @@ def exotherm(
 @pytest.fixture
 def exotherm_async(exotherm: "Lab") -> "AsyncLab":
     """The same for an asyncio test: each call is awaited, and leaves the event loop free."""
-    from exotherm.testing.awaitable import AsyncLab
+    from exotherm.live.awaitable import AsyncLab
 
     return AsyncLab(exotherm)
 
@@ -40,6 +52,8 @@ def pytest_runtest_makereport(
     item: pytest.Item,
 ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
     report = yield
-    if report.failed and report.when != "teardown" and _LAB in item.stash:
-        report.sections += item.stash[_LAB].evidence()
+    if report.failed and report.when != "teardown":
+        shared = "exotherm_module" in getattr(item, "fixturenames", ())
+        for node in item.listchain() if shared else [item]:
+            report.sections += node.stash[_LAB].evidence() if _LAB in node.stash else []
     return report

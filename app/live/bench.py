@@ -1,0 +1,156 @@
+"""A running rig, in the words of a test."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from exotherm.config.errors import RigError, unknown
+from exotherm.config.schema import FaultKind, Rig
+from exotherm.config.true_values import true_values
+from exotherm.live.remote import find_writable
+from exotherm.live.server import PATIENCE_S, Server, wait_until
+from exotherm.study.run import Run, read_run
+from exotherm.tags.tag import Value
+
+T = TypeVar("T")
+
+SHORT_NAMES = (
+    "Plant.Measurements.",
+    "Plant.Actuators.",
+    "Plant.Disturbances.",
+    "Plant.States.",
+    "Controller.Estimates.",
+)
+
+
+class Bench:
+    """A plant, and perhaps its controller. In lock-step, time passes only in `advance`."""
+
+    rig: Rig
+    """The rig, as loaded."""
+    plant: Server
+    """The plant's process. It has a ``url`` for a client of your own, and a ``log``."""
+    controller: Server | None
+    """Likewise the controller's; None in the open loop."""
+
+    def __init__(
+        self, rig: Rig, plant: Server, controller: Server | None, rows: Path, *, lockstep: bool
+    ) -> None:
+        self.rig = rig
+        self.plant = plant
+        self.controller = controller
+        self._servers = [controller, plant] if controller else [plant]
+        self._rows = rows
+        self._lockstep = lockstep
+        self._noted: list[dict[str, Any]] = []
+        if controller:
+            self.wait_until(lambda: controller.read("Controller.Scan.Count"))
+        else:
+            self._note()
+
+    @property
+    def time(self) -> float:
+        """The plant's time."""
+        return float(self.plant.read("Plant.Clock.Time"))
+
+    def advance(self, duration: float) -> None:
+        """Let simulated time pass, and return once the controller has seen its end."""
+        end = round(self.time + duration, 9)
+        if self._lockstep and self.controller is None:
+            self.plant.call("Plant.Clock.Step", float(duration))
+        elif self._lockstep:
+            self.plant.write("Plant.Clock.Until", end)
+        clock = "Controller.Scan.Time" if self.controller else "Plant.Clock.Time"
+        now = -math.inf
+        while now < end - 1e-9:  # only a clock that stands still is a failure
+            self.wait_until(lambda then=now: self.read(clock) > then)  # type: ignore[misc]
+            now = self.read(clock)
+        if self.controller is None:
+            self._note()
+
+    def read(self, tag: str) -> Any:
+        """A measurement, actuator, disturbance, state or estimate by name, or any other tag.
+
+        That may be named as for `set`, or by its path. The value is None if its quality is bad.
+        """
+        paths = {known.path: server for server in self._servers for known in server.tags}
+        for path in (tag, *(prefix + tag for prefix in SHORT_NAMES)):
+            if path in paths:
+                return paths[path].read(path)
+        for server in self._servers:
+            if found := find_writable(tag, server.tags):
+                return server.read(found.path)
+        ending = [path for path in paths if f".{path}".lower().endswith(f".{tag}".lower())]
+        if len(ending) > 1:
+            raise RigError(tag, f"could be {' or '.join(ending[:6])}. Say which.")
+        if ending:
+            return paths[ending[0]].read(ending[0])
+        names = [*self.rig.plant.measurements, *self.rig.plant.signals, *paths]
+        raise RigError("", unknown("tag", tag, names))
+
+    def set(self, tag: str, value: Value) -> None:
+        """Write a tag, named as for ``exotherm set``. Raises `Refused`."""
+        for server in self._servers:
+            if found := find_writable(tag, server.tags):
+                return server.write(found.path, value)
+        writable = [t.name for server in self._servers for t in server.tags if t.writer is not None]
+        raise RigError("", unknown("writable tag", tag, dict.fromkeys(writable)))
+
+    def swap(self, law: str) -> None:
+        """Make another of the rig's laws the active one, without a bump."""
+        self.set("Controller.Law", law)
+
+    def inject(self, tag: str, kind: FaultKind, size: float = 0.0) -> None:
+        """Give a sensor or an actuator a fault; the kind ``none`` clears it."""
+        self.set(f"Plant.Faults.{tag}.Size", size)
+        self.set(f"Plant.Faults.{tag}.Kind", kind)
+
+    def wait_until(self, condition: Callable[[], T], timeout_s: float = PATIENCE_S) -> T:
+        """Poll until ``condition`` holds. It does not move a clock that is in lock-step."""
+        return wait_until(condition, timeout_s)
+
+    def advance_until(
+        self, condition: Callable[[], object], *, within: float, step: float | None = None
+    ) -> float:
+        """Advance in steps until ``condition`` holds, and return the time at which it does."""
+        period = self.rig.controller.period if self.rig.controller else within / 100
+        step = step or period * max(1, round(within / 100 / period))
+        deadline = self.time + within
+        while not condition():
+            if self.time >= deadline:
+                raise TimeoutError(
+                    f"the condition did not hold within {within:g} {self.rig.time_unit}"
+                )
+            self.advance(step)
+        return self.time
+
+    def run(self) -> Run:
+        """The run so far: a row for each scan or, with no controller, for each `advance`."""
+        if self.controller is None:
+            columns = {name: [row[name] for row in self._noted] for name in self._noted[0]}
+            return Run(self.rig, {name: np.array(column) for name, column in columns.items()})
+        alive = self.controller.process.poll() is None
+        scanned = self.controller.read("Controller.Scan.Time") if alive else 0.0
+
+        def written() -> Run | None:
+            run = read_run(self.rig, self._rows)
+            return run if not alive or (run["time"] >= scanned).any() else None
+
+        run = self.wait_until(written)
+        assert run is not None
+        return run
+
+    def _note(self) -> None:
+        plant = self.rig.plant
+        paths = {"time": "Plant.Clock.Time"}
+        paths |= {tag: f"Plant.Measurements.{tag}" for tag in plant.measurements}
+        paths |= {tag: f"Plant.Actuators.{tag}" for tag in plant.actuators}
+        paths |= {f"{name}.true": f"Plant.States.{name}" for name in true_values(self.rig)}
+        values = self.plant.read_all(list(paths.values()))
+        row = {
+            name: math.nan if values[path] is None else values[path] for name, path in paths.items()
+        }
+        self._noted.append({"time": row["time"], "law": "none"} | row)

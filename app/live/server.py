@@ -1,0 +1,141 @@
+"""One Exotherm process, with a blocking client of its server."""
+
+import asyncio
+import json
+import subprocess
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from exotherm.live.process import GRACE_S
+from exotherm.live.supervisor import APART, command
+from exotherm.opcua.client.connection import Connection, connect
+from exotherm.opcua.client.discovery import discover
+from exotherm.opcua.security.login import Login
+from exotherm.tags.errors import LinkLost
+from exotherm.tags.tag import Tag, Value
+
+T = TypeVar("T")
+
+PATIENCE_S = 60.0
+POLL_S = 0.005
+
+
+def wait_until(condition: Callable[[], T], timeout_s: float = PATIENCE_S) -> T:
+    """Poll until ``condition`` returns something true, and return that."""
+    deadline = time.monotonic() + timeout_s
+    while not (outcome := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"the condition did not hold within {timeout_s:g} s")
+        time.sleep(POLL_S)
+    return outcome
+
+
+class Server:
+    """A plant or a controller. It ends by itself if the program that started it is killed."""
+
+    def __init__(
+        self,
+        name: str,
+        arguments: Sequence[str],
+        stem: Path,
+        loop: asyncio.AbstractEventLoop,
+        login: Login | None,
+    ) -> None:
+        self.name = name
+        self._loop = loop
+        self._login = login
+        self._log, self._output = stem.with_suffix(".log"), stem.with_suffix(".out")
+        with self._log.open("wb") as log, self._output.open("wb") as output:
+            self.process = subprocess.Popen(
+                [*command(name), *arguments],
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=log,
+                **APART,
+            )
+        self._stack = AsyncExitStack()
+        self._connection: Connection | None = None
+
+    @cached_property
+    def url(self) -> str:
+        """Its address. The first use waits until it serves."""
+        wait_until(lambda: b"\n" in self._output.read_bytes() or self.process.poll() is not None)
+        self.check()
+        return str(json.loads(self._output.read_bytes())[self.name])
+
+    @property
+    def log(self) -> str:
+        return self._log.read_text(encoding="utf-8", errors="replace")
+
+    @cached_property
+    def tags(self) -> list[Tag]:
+        return self._ask(lambda connection: discover(connection, self.name.title()))
+
+    def read(self, path: str) -> Any:
+        """A tag's value, by its full path; None if its quality is bad."""
+        (result,) = self._ask(lambda connection: connection.read([path]))
+        if result.status == "BadNodeIdUnknown":
+            raise KeyError(f"the {self.name} has no tag {path}")
+        return result.value
+
+    def read_all(self, paths: Sequence[str]) -> dict[str, Any]:
+        """Several values of one instant."""
+        return self._ask(lambda connection: connection.values(paths))
+
+    def quality(self, path: str) -> str:
+        """The name of a tag's status code, such as ``Good``."""
+        return self._ask(lambda connection: connection.read([path]))[0].status
+
+    def write(self, path: str, value: Value) -> None:
+        """Raises `Refused`, with the server's reason."""
+        self._ask(lambda connection: connection.set(path, value))
+
+    def call(self, path: str, *arguments: Value) -> list[Any]:
+        return self._ask(lambda connection: connection.call(path, *arguments))
+
+    def check(self) -> None:
+        """Raise, with its log, if it has ended."""
+        if (status := self.process.poll()) is not None:
+            raise RuntimeError(f"the {self.name} has ended with status {status}:\n{self.log}")
+
+    def tell(self, address: str) -> None:
+        assert self.process.stdin is not None
+        with suppress(OSError):  # it has ended, and `url` will say why
+            self.process.stdin.write(f"{address}\n".encode())
+            self.process.stdin.flush()
+
+    def stop(self) -> int:
+        """End it, by force if need be, and return its exit status."""
+        assert self.process.stdin is not None
+        if not self._loop.is_closed():
+            asyncio.run_coroutine_threadsafe(self._stack.aclose(), self._loop).result()
+        self._connection = None
+        with suppress(OSError):
+            self.process.stdin.close()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(GRACE_S + 1)
+        self.process.kill()
+        return self.process.wait()
+
+    def _ask(self, request: Callable[[Connection], Awaitable[T]]) -> T:
+        if self._loop.is_closed():
+            raise RuntimeError(f"the {self.name} has been stopped. Start the rig again.")
+        url = self.url
+
+        async def ask() -> T:
+            if self._connection is None or self._connection.lost:
+                await self._stack.aclose()
+                self._connection = await self._stack.enter_async_context(
+                    connect(url, "test", PATIENCE_S, self._login)
+                )
+            return await request(self._connection)
+
+        try:
+            return asyncio.run_coroutine_threadsafe(ask(), self._loop).result()
+        except LinkLost:
+            self.check()
+            raise

@@ -1,0 +1,94 @@
+"""The plant as a gymnasium environment."""
+
+import sys
+
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import exotherm
+from exotherm.config import RigError
+from exotherm.config.source import shipped_rigs
+from exotherm.study import simulate
+from support import ROOT
+
+COLD = [1.6]
+
+
+def episode(env, action, **reset):
+    rows = [env.reset(**reset)]
+    while len(rows) == 1 or not any(rows[-1][2:4]):
+        rows.append(env.step(action))
+    return rows
+
+
+@pytest.mark.filterwarnings("ignore:.*symmetric and normalized")
+@pytest.mark.parametrize("rig", shipped_rigs())
+def test_gymnasiums_own_checker_passes(rig):
+    check_env(exotherm.gym.make(rig))
+
+
+def test_a_laws_actions_give_the_run_that_the_law_had():
+    early = {"scenarios.paper.events.0": {"at": 0.1, "over": 0.2, "setpoints": {"T": 2.03}}}
+    alike = {"scenario": "paper", "duration": 0.5, "overrides": early}
+    run, env = simulate("bistable", seed=7, **alike), exotherm.gym.make("bistable", **alike)
+    first, _ = env.reset(seed=7)
+    steps = [env.step([command]) for command in run["Tc"][:-1]]
+    seen = np.array([first, *(step[0] for step in steps)])
+    assert env.observations == ("T", "T.setpoint")
+    assert seen == pytest.approx(np.transpose([run["T"], run["T.setpoint"]]), abs=1e-12)
+    assert [step[3] for step in steps] == [False] * 99 + [True]
+    errors = (run["T.true"] - run["T.setpoint"])[1:] / 0.005
+    assert [step[1] for step in steps] == pytest.approx(1 / (1 + errors**2))
+
+
+def test_a_seed_fixes_the_noise_of_every_later_episode_and_each_differs():
+    def noise(seed):
+        env = exotherm.gym.make("bistable", duration=0.01)
+        return [episode(env, COLD, seed=each)[-1][0][0] for each in (seed, None, None)]
+
+    assert noise(1) == noise(1)
+    assert len({*noise(1), *noise(2)}) == 6
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "name"),
+    [
+        ("plant.interlock", {"trip": 2.05, "reset": 2}, "Interlock"),
+        ("plant.trips.hot.when", "T > 2.05", "hot"),
+        ("controller.trips.warm.when", "T > 2.05", "warm"),
+    ],
+)
+def test_a_trip_ends_the_episode(key, value, name):
+    env = exotherm.gym.make("bistable", overrides={key: value})
+    _, reward, terminated, truncated, info = episode(env, [1.9])[-1]
+    assert (reward, terminated, truncated, info["trip"]) == (0, True, False, name)
+    assert 2.04 < info["states"]["T"] < 2.1
+    assert env.reset()[1]["trip"] == ""
+
+
+def test_a_bad_sensor_keeps_its_last_reading_and_is_reported():
+    fault = {"scenarios.paper.events": [{"at": 0.1, "faults": {"T": "bad"}}]}
+    env = exotherm.gym.make("bistable", scenario="paper", duration=0.2, overrides=fault)
+    rows = episode(env, COLD)
+    good = [reading for row in rows if (reading := row[-1]["measurements"]["T"])]
+    assert (len(good), rows[-1][0][0]) == (20, good[-1])
+
+
+def test_an_action_is_limited_and_one_that_is_no_number_is_refused():
+    env = exotherm.gym.make("bistable", reward=lambda info: -info["commands"]["Tc"])
+    env.reset()
+    assert env.step([5])[1] == -1.9
+    with pytest.raises(ValueError, match="a finite number for each of Tc"):
+        env.step([np.nan])
+
+
+def test_a_rig_with_no_setpoint_needs_a_reward():
+    with pytest.raises(RigError, match="reward: is needed"):
+        exotherm.gym.make(ROOT / "docs/examples/fit/oven.toml")
+
+
+def test_without_gymnasium_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gymnasium", None)
+    with pytest.raises(ImportError, match=r"exotherm\[gym]"):
+        exotherm.gym.make("bistable")
