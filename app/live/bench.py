@@ -80,6 +80,10 @@ class Bench:
         for path in (tag, *(prefix + tag for prefix in SHORT_NAMES)):
             if path in paths:
                 return paths[path].read(path)
+        for short in (f"{prefix}{tag}".lower() for prefix in SHORT_NAMES):
+            # In any case of letters, a measurement's name must not give its setpoint.
+            if len(alike := [path for path in paths if path.lower() == short]) == 1:
+                return paths[alike[0]].read(alike[0])
         for server in self._servers:
             if found := find_writable(tag, server.tags):
                 return server.read(found.path)

@@ -36,7 +36,7 @@ async def test_a_programs_own_law_and_model_run_live_inside_an_event_loop_as_the
     with exotherm.live.start("bistable", **own) as rig:
         rig.advance(0.1)
         assert (rig.read("Law"), rig.read("Feedback.bias"), rig.time) == ("Feedback", 1.75, 0.1)
-        assert rig.read("Setpoints.T") == 2 != rig.read("T")
+        assert rig.read("Setpoints.T") == 2 != rig.read("T") == rig.read("t")
         assert rig.read("Scan.Time") == 0.1
         with pytest.raises(RigError, match="could be"):
             rig.read("Active")

@@ -90,8 +90,9 @@ def test_a_plant_alone_is_driven_by_the_test(exotherm):
     run = bench.run()
     assert (run["time"].tolist(), run["Tc"].tolist()) == ([0, 1], [300, 290])
     assert bench.read("T") == run["T.true"][-1] < 320
+    assert bench.read("tc") == 290
     with pytest.raises(RigError, match="Did you mean 'Tc'"):
-        bench.read("tc")
+        bench.read("Tcc")
     with pytest.raises(TimeoutError, match="within 2 min"):
         bench.advance_until(lambda: bench.read("T") > 400, within=2, step=1)
 
