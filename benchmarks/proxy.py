@@ -10,7 +10,7 @@ class Proxy:
     def __init__(self, url: str) -> None:
         self._target = ("127.0.0.1", urlparse(url).port)
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"opc.tcp://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.url = f"{urlparse(url).scheme}://127.0.0.1:{self._listener.getsockname()[1]}"
         self._sockets: list[socket.socket] = []
         self._flowing = threading.Event()
         self._flowing.set()

@@ -22,7 +22,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from benchmarks.mock_plc import NAMESPACE, Plc, PlcServer, Type
 from benchmarks.proxy import Proxy
@@ -77,10 +77,15 @@ class Referee:
 class Soak:
     """The PLC, Exotherm's processes, and what can befall them. Each fault is a context."""
 
+    serve: ClassVar[type] = PlcServer
+    controller_overrides: ClassVar[dict[str, Any]] = {}
+    injector_overrides: ClassVar[dict[str, Any]] = INJECTOR
+
     def __init__(
         self, lab: Lab, server: PlcServer, proxy: Proxy, seed: int, injector: bool
     ) -> None:
         self.lab, self.proxy, self.dice = lab, proxy, random.Random(seed)
+        self.server = server
         self.plc = server.plc = Plc(watchdog_s=1, scan_s=0.05, digits=2)
         if injector:
             self.plc.ambient, self.plc.gain, self.plc.temperature = 57, 0.1, 58
@@ -203,7 +208,7 @@ class Soak:
         faults = [self.dice.choice(pool) for pool in pools]
         with ExitStack() as stack:
             for fault in faults:
-                stack.enter_context(fault(self))
+                stack.enter_context(getattr(self, fault.__name__)())
                 time.sleep(self.dice.choice([0.1, 0.7, HOLD_S + MARGIN_S + 1]))
         self._recover()
         return [fault.__name__.replace("_", " ") for fault in faults]
@@ -271,13 +276,15 @@ class Soak:
         self.referee.lost.pop("ignored write", None)  # whoever comes next must find out afresh
 
     def _start_injector(self, port: int) -> Server:
-        self.servers.append(self.lab.plant(hardware=self.proxy.url, port=port, overrides=INJECTOR))
+        overrides = self.injector_overrides
+        self.servers.append(self.lab.plant(hardware=self.proxy.url, port=port, overrides=overrides))
         assert self.servers[-1].url
         return self.servers[-1]
 
     def _start_controller(self) -> Server:
         rig, plant = ("parsex", self.injector.url) if self.injector else (HEATER, self.proxy.url)
-        self.servers.append(self.lab.controller(rig, plant=plant))
+        overrides = {} if self.injector else self.controller_overrides
+        self.servers.append(self.lab.controller(rig, plant=plant, overrides=overrides))
         assert self.servers[-1].url
         return self.servers[-1]
 
@@ -312,18 +319,20 @@ FAULTS = {
 }
 
 
-def soak(folder: Path, seed: int, faults: int, *, injector: bool) -> tuple[Soak, Counter[str]]:
+def soak(
+    folder: Path, seed: int, faults: int, *, injector: bool, kind: type[Soak] = Soak
+) -> tuple[Soak, Counter[str]]:
     """Return the finished soak, and how many faults of each kind it has had."""
     tally = Counter[str]()
-    with PlcServer().running() as server, Proxy(server.url) as proxy, Lab(folder) as lab:
-        run = Soak(lab, server, proxy, seed, injector)
+    with kind.serve().running() as server, Proxy(server.url) as proxy, Lab(folder) as lab:
+        run = kind(lab, server, proxy, seed, injector)
         while tally.total() < faults:
             tally.update(run.episode())
     run.audit()
     return run, tally
 
 
-def main() -> int:
+def main(kind: type[Soak] = Soak) -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("driver", choices=["controller", "injector"])
     parser.add_argument("--seed", type=int, default=1)
@@ -331,7 +340,8 @@ def main() -> int:
     options = parser.parse_args()
     folder, began_s = Path(tempfile.mkdtemp(prefix="exotherm-soak-")), time.monotonic()
     print(f"Logs go to {folder}", flush=True)
-    run, tally = soak(folder, options.seed, options.faults, injector=options.driver == "injector")
+    injector = options.driver == "injector"
+    run, tally = soak(folder, options.seed, options.faults, injector=injector, kind=kind)
     print(", ".join(f"{name} {count}" for name, count in tally.most_common()))
     print(", ".join(f"{cause} {s:.2f} s" for cause, s in sorted(run.referee.worst_s.items())))
     print("; ".join(run.failures) or "passed", f"in {time.monotonic() - began_s:.0f} s")

@@ -32,8 +32,8 @@ def dial(
     """How to reach the plant at ``url``. With no map, it is ours, and runs the ``own`` rig."""
     for key, point in tag_map.points.items() if tag_map else ():
         if bool(point.address) != is_modbus(url):
-            has, needs = ("register", "modbus") if point.address else ("NodeId", "opc.tcp")
-            raise RigError(option, f"the map's {key} is a {has}. Give a {needs}:// address.")
+            has, needs = ("register", "a modbus") if point.address else ("NodeId", "an opc.tcp")
+            raise RigError(option, f"the map's {key} is a {has}. Give {needs}:// address.")
     if not is_modbus(url):
         from exotherm.opcua.client.connection import LAPSE_S, connect
 

@@ -83,7 +83,8 @@ class RegisterLink:
             self._file.offer(handover)
         if step and (why := (await self._server.write({STEP: step})).get(STEP)):
             raise LinkLost(f"the plant refused to step: {why}")
-        self._refusals = self._refusals + 1 if refusals else 0
+        if outputs:
+            self._refusals = self._refusals + 1 if refusals else 0
         for path, why in refusals.items():
             passing = why == OUT_OF_DATE and self._refusals <= MOST_REFUSALS
             return f"{path}: {'BadInvalidState' if passing else why}"

@@ -61,7 +61,7 @@ class Bank:
 
     def read(self, client: Client, table: RegisterTable, address: int, count: int) -> list[int]:
         """All of one instant. Raises `Refused`."""
-        registers = self._find(table, address, count)
+        registers = self.find(table, address, count)
         self.device.refresh(client.caller)
         words = [
             word
@@ -74,7 +74,7 @@ class Bank:
         self, client: Client, table: RegisterTable, address: int, words: Sequence[int]
     ) -> None:
         """Raises `Refused`. Nothing is written unless each address and each value is sound."""
-        registers = self._find(table, address, len(words))
+        registers = self.find(table, address, len(words))
         for register in (registers[0], registers[-1]):
             if register.place.address < address or register.place.end > address + len(words):
                 whole = f"write both words of {register.tag.path} in one request"
@@ -87,7 +87,8 @@ class Bank:
         self._require_life(client, writes, blank=not any(words))
         await self._carry_out(client, [write for write in writes if self._is_news(write)])
 
-    def _find(self, table: RegisterTable, address: int, count: int) -> list[Register]:
+    def find(self, table: RegisterTable, address: int, count: int) -> list[Register]:
+        """Those that these addresses belong to. Raises `Refused` if one has none."""
         found: list[Register] = []
         for at in range(address, address + count):
             if (register := self._registers.get((table, at))) is None:

@@ -17,6 +17,7 @@ log = logging.getLogger("exotherm.modbus")
 
 ECHOED = (5, 6)
 """The functions whose reply repeats the value that was written."""
+WRITE_THEN_READ = 23
 DECODER = DecodePDU(is_server=True)
 
 
@@ -35,6 +36,11 @@ class Requests:
             request: Any = DECODER.decode(message)
         except ModbusException:
             return bytes([function | EXCEPTION, Code.ILLEGAL_DATA_VALUE])
+        if function == WRITE_THEN_READ and 0 < request.read_count <= request.MAX_READ_COUNT:
+            try:
+                self._bank.find("holding", request.read_address, request.read_count)
+            except Refused as refusal:
+                return bytes([function | EXCEPTION, self._refuse("read", refusal)])
         reply = await request.datastore_update(self, 0)
         return bytes([reply.function_code]) + DECODER.encode(reply)
 
