@@ -1,19 +1,18 @@
 """The controller and the injector as processes, with Modbus between them and the plant."""
 
 import json
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from modbus_master import modbus_url
 
 from benchmarks.mock_modbus import Gateway, ModbusPlcServer
 from benchmarks.soak_equipment import HEATER, soak
 from benchmarks.soak_modbus import HEATER_MAP, ModbusSoak
 from exotherm.testing.server import wait_until
-from modbus_master import modbus_url
 from support import NODE, ROOT, cli, needs
 
 EVERYTHING = Path(__file__).with_name("everything.toml")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from modbus_master import registers
 
 from exotherm.config.loader import load_rig
 from exotherm.live.devices import devices
@@ -19,7 +20,6 @@ from exotherm.modbus.layout import layout
 from exotherm.tags.errors import Refused
 from exotherm.tags.quality import GOOD, Quality
 from exotherm.tags.tag import Role, Tag
-from modbus_master import registers
 from support import ROOT, cli
 
 HERE = Path(__file__).parent

@@ -13,11 +13,11 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from modbus_master import Declined, Master, modbus_url, registers
 
 from exotherm.tags.errors import Refused
 from exotherm.testing.lab import Lab
 from exotherm.testing.server import wait_until
-from modbus_master import Declined, Master, modbus_url, registers
 from support import ROOT, cli, free_port, needs, running
 
 EVERYTHING = Path(__file__).with_name("everything.toml")
@@ -58,7 +58,7 @@ def test_every_register_shows_what_opc_ua_does(plant, master, rows):
     master.set("Plant.Clock.Step", 12.5)
     paths = {tag.path for tag in plant.tags if tag.type != "String"}
     for tag, value in plant.read_all([r["tag"] for r in rows if r["tag"] in paths]).items():
-        assert master.get(tag) == pytest.approx(value, rel=1e-7), tag
+        assert master.get(tag) == pytest.approx(float(value), rel=1e-7), tag
         if not isinstance(value, bool):
             step = master.row(tag, integer=True)["scale"]
             assert master.get(tag, integer=True) == pytest.approx(value, abs=0.501 * step), tag
