@@ -126,7 +126,7 @@ class MappedLink:
             self._file.offer(self._handover)
         core, equipment, urgent = self._core, self._equipment, self._urgent
         if equipment.outputs.abandoned:
-            urgent |= {t: v for t, v in core.logic.protective().items() if t not in core.driven}
+            urgent |= core.logic.protective()
         if await equipment.write({**urgent, **outputs}, core.driven, self._period_s):
             self._first &= not outputs
         return equipment.refusal or None

@@ -28,7 +28,7 @@ class Output:
     driven: bool = False
     meant: float = math.nan
     pending: bool = False
-    """Whether a change to an output that is not driven has yet to be read back."""
+    """Whether a change has yet to be written or, if it is not driven, to be read back."""
     refusal: str = ""
     ignored: str = ""
     probing: bool = False
@@ -155,6 +155,8 @@ class Outputs:
             if output.ignored:
                 proven = output.probing or output.probe == output.spec.safe
                 if readback.confirmed and (proven or not output.driven):
+                    if output.probing:  # nobody asked for that step, so it is taken back
+                        output.meant, output.pending = output.spec.safe, True
                     output.ignored, output.probing = "", False
                     readback.forget()
             elif readback.ignored and (output.driven or not output.at_safe):
@@ -185,6 +187,7 @@ class Outputs:
         for tag, value in writes.items():
             output = self._outputs[tag]
             output.wrote_s = now_s
+            output.pending &= not output.driven
             output.refusal = f"{tag} is refused ({refusals[tag]})" if tag in refusals else ""
             if output.verified and not output.refusal:
                 output.readback.wrote(output.rounded(value), now_s)
@@ -194,7 +197,7 @@ class Outputs:
 
     def _due(self, output: Output, asked: bool) -> bool:
         if output.driven:
-            return asked or not output.readback.agrees
+            return asked or output.pending or not output.readback.agrees
         return output.pending and math.isnan(output.readback.written)
 
     def _let_stand(self, tag: str, output: Output, before: float, now_s: float) -> None:

@@ -300,3 +300,29 @@ async def test_a_plc_that_ticks_once_a_second_is_sound(kind, answer):
         assert plc.now_s - plc.beat_s < 2.5 * CYCLE_S
         assert not any(alarm.active for alarm in bench.core.annunciator.alarms.values())
     assert plc.temperature == pytest.approx(50, abs=0.5)
+
+
+async def ignored_at_fail_safe(overrides):
+    bench = Bench(overrides | {"controller.mode": "manual"})
+    bench.plc["heat"].deaf = True
+    await bench.run(1)
+    bench.core.set_output("power", 60.0)
+    await bench.run(3)
+    assert bench.plc["heat"].asked == 3
+    return bench
+
+
+@pytest.mark.parametrize("period", [0.05, 1])
+async def test_the_step_that_tries_an_output_is_not_left_standing_in_manual(period):
+    bench = await ignored_at_fail_safe({"controller.period": period})
+    bench.plc["heat"].deaf = False
+    await bench.run(2)
+    await bench.stays_sound(1)
+    assert bench.plc["heat"].value == bench.core.outputs["power"] == 0
+
+
+async def test_an_output_that_a_trip_holds_is_not_tried():
+    bench = await ignored_at_fail_safe({"controller.trips.hot": {"when": "T > 70"}})
+    bench.plc.temperature = 95
+    await bench.run(0.2)
+    assert bench.plc["heat"].asked == 0
