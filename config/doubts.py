@@ -9,6 +9,7 @@ from exotherm.config.errors import unknown
 from exotherm.config.expressions import WORD, decimal_comma
 from exotherm.config.parameters import formulas_of
 from exotherm.config.schema import Rig, Signal
+from exotherm.config.trip_limits import controller_trip_limits
 
 PROSE = ("name", "description", "unit", "node", "namespace")
 CONDITIONS = ("when", "reset_when", "until")
@@ -24,6 +25,7 @@ def doubts(rig: Rig, duration: float | None = None) -> list[str]:
     written = _texts_of(rig)
     found = [f"{key}: {comma}" for key, text in written if (comma := decimal_comma(text))]
     found += _thresholds_out_of_range(rig, written)
+    found += _setpoints_beyond_trips(rig)
     found += _late_events(rig, duration or 0)
     found += _changes_without_effect(rig)
     return [warning.removesuffix(".") for warning in dict.fromkeys(found)]
@@ -95,6 +97,22 @@ def _outside(key: str, value: float, name: str, signals: Mapping[str, Signal]) -
         low, high = signals[name].range
         span = f"{low:g} to {high:g} {signals[name].unit}".strip()
         yield f"{key}: {value:g} is outside the range of {name}, {span}. Change it, or the range"
+
+
+def _setpoints_beyond_trips(rig: Rig) -> Iterator[str]:
+    if (controller := rig.controller) is None:
+        return
+    places = {"controller": controller.setpoints}
+    for name, sequence in controller.sequences.items():
+        for number, step in enumerate(sequence.steps):
+            places[f"controller.sequences.{name}.steps.{number}"] = step.setpoints
+    for number, event in enumerate(rig.scenario.events if rig.scenario else ()):
+        places[f"scenarios.{rig.origin.scenario}.events.{number}"] = event.setpoints
+    for tag, limits in controller_trip_limits(rig).items():
+        unit = rig.plant.measurements[tag].unit
+        for place, setpoints in places.items():
+            if tag in setpoints and (warning := limits.warning(setpoints[tag], unit)):
+                yield f"{place}.setpoints.{tag}: {warning}"
 
 
 def _late_events(rig: Rig, duration: float) -> Iterator[str]:

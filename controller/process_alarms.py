@@ -12,7 +12,7 @@ Kind = Literal["High", "Low", "Deviation"]
 
 @dataclass
 class ProcessAlarm:
-    """Sounds once past its limit for the delay, and clears once back inside by the deadband."""
+    """Becomes active once past its limit for the delay; clears once back inside by the deadband."""
 
     alarm: Alarm
     kind: Kind

@@ -26,6 +26,7 @@ time_unit = "s"
 model = "equations"
 interlock = { state = "STATE", trip = 9, reset = 8 }
 trips.TRIP = { when = "STATE > 7" }
+trips.low = { when = "STATE < 0" }
 states.STATE = { initial = 1, rate = "ACTUATOR - DISTURBANCE" }
 measurements.MEASUREMENT = { source = "STATE" }
 actuators.ACTUATOR = { initial = 1, range = [0, 2], fail_safe = 0 }
@@ -39,6 +40,8 @@ trips.TRIP_ = { when = "MEASUREMENT > 7" }
 sequences.SEQUENCE.steps = [{ wait = 1 }]
 laws.LAW = { kind = "pi", measurement = "MEASUREMENT", actuator = "ACTUATOR", kp = 1 }
 laws.mpc.horizon = 100
+[scenarios.SCENARIO]
+duration = 1
 """
 FROM_THE_RIG = {
     "Controller.Measurements.MEASUREMENT": "What the mapped sensor reads, with its quality",
@@ -73,7 +76,7 @@ actuator, as on a measurement. `exotherm nodeset RIG` lists one rig's nodes in f
 "Writer" is the least [role](security.md#users-and-roles) that may write a tag when security is on.
 """
 LAWS = """\
-| `Controller.Undriven` | String[] | | The actuators that the active law leaves alone, if any law does |
+| `Controller.Undriven` | String[] | | The actuators that the active law leaves alone |
 | `Controller.Laws.<law>.<parameter>` | Double | engineer | Live tuning: see [laws](laws.md) |
 | `Controller.Estimates.<name>` | Double | | What the estimator, or the active law, infers |
 | `Controller.Estimator.speed`, `.intensities_<name>` | Double | engineer | Live tuning |"""
@@ -97,7 +100,7 @@ def page() -> str:
     text = "\n".join([HEAD.rstrip(), *_lines(servers), *real, ""])
     text = re.sub(r"(above|below|more than) \d", r"\1 a limit", text)
     text = re.sub(r"\w+ > 7", "its condition holds", text).replace("TRIP_", "TRIP")
-    names = r"MEASUREMENT|ACTUATOR|DISTURBANCE|STATE|SEQUENCE|TRIP|LAW\b"
+    names = r"MEASUREMENT|ACTUATOR|DISTURBANCE|STATE|SEQUENCE|SCENARIO|TRIP|LAW\b"
     return re.sub(
         rf"`[^`]*`|{names}",
         lambda found: re.sub(names, lambda name: _placeholder(name[0], found[0]), found[0]),
@@ -119,7 +122,15 @@ def _placeholder(name: str, within: str) -> str:
 
 
 def _lines(servers: list[Published]) -> Iterator[str]:
-    apart = (".Alarms.", ".Laws.", ".Estimates.", ".Estimator.", ".Faults.ACTUATOR")
+    apart = (
+        ".Alarms.",
+        ".Laws.",
+        ".Estimates.",
+        ".Estimator.",
+        ".Faults.ACTUATOR",
+        ".Trips.low",
+        ".Limits.STATE",
+    )
     for server in servers:
         yield f"\n## {server.root}\n{TABLE}"
         tags = [tag for path, tag in server.tags.items() if not any(p in path for p in apart)]
@@ -129,7 +140,7 @@ def _lines(servers: list[Published]) -> Iterator[str]:
     yield ALARMS
     for server in servers:
         for path, tag in server.tags.items():
-            if ".Alarms." in path and tag.name == "Active":
+            if ".Alarms." in path and tag.name == "Active" and "Trip_low" not in path:
                 alarm = path.removesuffix(".Active")
                 yield f"| `{alarm}` | {server.value(f'{alarm}.Severity')} | {tag.description} |"
     yield TABLE
@@ -141,7 +152,7 @@ def _lines(servers: list[Published]) -> Iterator[str]:
 
 def _tag(tag: Tag, about: str | None = None) -> str:
     about = about or FROM_THE_RIG.get(tag.path, tag.description)
-    if tag.choices and not {"LAW", "SEQUENCE"} & set(tag.choices):
+    if tag.choices and not {"LAW", "SEQUENCE", "SCENARIO"} & set(tag.choices):
         about += f": {', '.join(f'`{choice}`' for choice in tag.choices)}"
     elif tag.path not in FROM_THE_RIG and math.isfinite(tag.range[0]) and tag.range[0] > 0:
         about += ": {:g} to {:g}".format(*tag.range)

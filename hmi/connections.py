@@ -15,6 +15,7 @@ from exotherm.tags.tag import Tag
 
 QUIET_S = 0.25
 """The longest gap between messages, so that a browser can tell a dead link from a calm plant."""
+SCENARIO = "Plant.Scenario"
 GATHER_S = 0.02
 FIRST_WAIT_S = 3.0
 
@@ -45,9 +46,13 @@ class Connections:
         """Raises `Refused` or `LinkLost`."""
         await self._poller(path).write(path, value)
 
-    async def call(self, path: str) -> None:
-        """Raises `Refused` or `LinkLost`."""
-        await self._poller(path).call(path)
+    async def restart(self) -> None:
+        """Begin the plant's scenario again. Raises `Refused` or `LinkLost`."""
+        plant = self._poller(SCENARIO)
+        if SCENARIO in plant.results:
+            await plant.write(SCENARIO, plant.results[SCENARIO].value)
+        else:  # a plant of an earlier release, or real equipment
+            await plant.call("Plant.Reset")
 
     async def settle(self) -> None:
         """Wait a little for the first attempt at each server."""

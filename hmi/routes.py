@@ -104,7 +104,7 @@ class Routes:
 
     async def reset(self, request: web.Request) -> web.Response:
         async with self._connections(request) as connections:
-            await connections.call("Plant.Reset")
+            await connections.restart()
         return web.json_response({})
 
     async def trend(self, request: web.Request) -> web.Response:

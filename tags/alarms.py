@@ -1,10 +1,12 @@
 """The alarms of a plant or a controller: which are active, and why."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 from exotherm.tags.device import Binding
+from exotherm.tags.quality import Quality
 from exotherm.tags.tag import Role, Tag
 
 log = logging.getLogger("exotherm.alarms")
@@ -25,11 +27,15 @@ class Alarm:
     cause: str = ""
     activations: int = 0
     """How often it has become active, so that one too brief to be sampled is still known of."""
+    since: float = math.nan
+    """The plant's time when it last became active."""
+    clock: Callable[[], float | None] = field(default=lambda: None, compare=False, repr=False)
 
     def activate(self, cause: str) -> None:
         if not self.active:
             self.active, self.acknowledged, self.cause = True, False, cause
             self.activations += 1
+            self.since = math.nan if (now := self.clock()) is None else now
             log.warning("alarm %s: %s", self.name, cause, extra={"topic": self.name})
 
     def follow(self, cause: str) -> None:
@@ -59,9 +65,35 @@ class Annunciator:
         alarm = self.alarms[name] = Alarm(name, description, severity)
         return alarm
 
-    def bindings(self, root: str) -> Iterator[Binding]:
+    def succeed(self, other: "Annunciator") -> None:
+        """Take the place of another, whose counts go on, and whose further alarms become ours."""
+        for name, alarm in other.alarms.items():
+            if name in self.alarms:
+                self.alarms[name].activations += alarm.activations
+            else:
+                alarm.acknowledge(not alarm.active)
+                self.alarms[name] = alarm
+
+    def keep_time(self, clock: Callable[[], float | None]) -> None:
+        """From now on, each alarm notes what ``clock`` reads when it becomes active."""
         for alarm in self.alarms.values():
-            yield from _bindings(f"{root}.Alarms.{alarm.name}", alarm)
+            alarm.clock = clock
+
+    def bindings(self, root: str, time_unit: str = "") -> Iterator[Binding]:
+        """With a ``time_unit``, each alarm's time is a tag too."""
+        for alarm in self.alarms.values():
+            path = f"{root}.Alarms.{alarm.name}"
+            yield from _bindings(path, alarm)
+            if time_unit:
+                yield _since(path, alarm, time_unit)
+
+
+def _since(path: str, alarm: Alarm, unit: str) -> Binding:
+    return Binding(
+        Tag(f"{path}.Since", "The plant's time when it last became active", unit=unit),
+        lambda: 0.0 if math.isnan(alarm.since) else alarm.since,
+        quality=lambda: Quality.NO_VALUE if math.isnan(alarm.since) else Quality.GOOD,
+    )
 
 
 def _bindings(path: str, alarm: Alarm) -> Iterator[Binding]:

@@ -10,6 +10,7 @@ from exotherm.config.schema import UNBOUNDED, Signal
 from exotherm.tags.errors import Refused
 
 UINT32 = 2**32
+NO_SCENARIO = "none"
 
 Value = float | int | bool | str | list[str] | list[float]
 DataType = Literal["Double", "UInt32", "Boolean", "String"]

@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import math
 import sys
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 
 from exotherm.config.errors import RigError, unknown
+from exotherm.config.trip_limits import TripLimits
 from exotherm.live import process
 from exotherm.live.status import Status, Watched
 from exotherm.opcua.client.connection import connect
@@ -65,6 +67,10 @@ class Remote:
                     await server.connection.set(tag.path, value)
                 except Refused as refusal:
                     raise Refused(refusal.status, f"{tag.path}: {refusal}") from None
+                if tag.path.startswith("Controller.Setpoints.") and isinstance(value, float):
+                    limits = await _trip_limits(server, tag.name)
+                    if warning := limits.warning(value, tag.unit):
+                        print(f"warning: {warning}.", file=sys.stderr)
                 return Change(tag, old.value, value)
 
         return asyncio.run(write())
@@ -106,6 +112,12 @@ class Remote:
         if len(self._urls) == 1:
             problem += " Give both --plant and --controller to reach the tags of both."
         raise RigError("", problem)
+
+
+async def _trip_limits(controller: Watched, name: str) -> TripLimits:
+    paths = [f"Controller.Limits.{name}.{side}Trip" for side in ("Low", "High")]
+    low, high = (result.value for result in await controller.connection.read(paths))
+    return TripLimits(-math.inf if low is None else low, math.inf if high is None else high)
 
 
 def find_writable(name: str, tags: Sequence[Tag]) -> Tag | None:

@@ -93,6 +93,12 @@ class Status:
                 modes += [f"{path.split('.')[2]} in {mode}"] if mode != self[path] else []
         return modes
 
+    def _activity(self) -> str:
+        """Its tag says "holding" also when the outputs have gone to their fail-safe values."""
+        status = str(self["Controller.Status"])
+        safe = self["Controller.Alarms.FailSafe.Active"] or self["Plant.Interlock.Tripped"]
+        return "fail-safe" if status == "holding" and safe else status
+
     def _headlines(self) -> list[str]:
         lines = []
         if "Plant.Rig" in self.tags:
@@ -107,6 +113,6 @@ class Status:
         if "Controller.Law" in self.tags:
             count, overruns = self["Controller.Scan.Count"], self["Controller.Scan.Overruns"]
             scans = f"{count} scans, {overruns} overruns"
-            state = ", ".join([*self._modes(), str(self["Controller.Status"])])
+            state = ", ".join([*self._modes(), self._activity()])
             lines.append(f"law {self['Controller.Law']}, {state}; {scans}")
         return lines

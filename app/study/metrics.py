@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exotherm.config.schema import Actuator
+from exotherm.controller.scorecard import DEFAULT_TOLERANCE, ON_A_LIMIT
 
 Column = NDArray[Any]
-
-DEFAULT_TOLERANCE = 0.02  # of the largest error
-ON_A_LIMIT = 1e-3  # of the range; what is left of a transfer's offset can keep it that far off
 
 
 @dataclass(frozen=True)

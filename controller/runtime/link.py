@@ -75,9 +75,13 @@ class PlantLink:
     """A `Link` to an Exotherm plant."""
 
     def __init__(self, connection: Connection, rig: Rig, *, states: bool = False) -> None:
-        """The true ``states`` are for a recording only; no law ever sees them."""
         self._connection = connection
         self.name = connection.name
+        self._beats = 0
+        self.select(rig, states=states)
+
+    def select(self, rig: Rig, *, states: bool) -> None:
+        """The true ``states`` are for a recording and for metrics only; no law ever sees them."""
         plant = rig.plant
         self._groups = {
             "Measurements": list(plant.measurements),
@@ -92,7 +96,6 @@ class PlantLink:
         )
         # A plant that was not told of the setpoints has no true values but its states.
         self._optional = {f"Plant.States.{n}" for n in true_values(rig) if n not in plant.states}
-        self._beats = 0
         self._ahead: list[Result] | None = None
 
     async def read(self) -> View:
@@ -132,6 +135,11 @@ class PlantLink:
     async def handover(self) -> str:
         (result,) = await self._connection.read([HANDOVER])
         return str(result.value or "")
+
+    async def restart(self) -> tuple[float, str]:
+        """When the plant last restarted, and in which scenario. The time is 0 if it never has."""
+        when, scenario = await self._connection.read(["Plant.Clock.Restarted", "Plant.Scenario"])
+        return float(when.value or 0), str(scenario.value)
 
     async def _stride(self, values: Mapping[str, Value], step: float) -> list[str]:
         """The Write, the step and the next Read, in one round trip."""

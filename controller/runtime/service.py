@@ -29,6 +29,7 @@ from exotherm.controller.runtime.retained_state import (
     settings_of,
     undriven_outputs,
 )
+from exotherm.controller.runtime.scenarios import Restarts, Scoring
 from exotherm.opcua.client.connection import Connection
 from exotherm.tags.alarms import MINOR, URGENT
 from exotherm.tags.errors import Denied, LinkLost
@@ -61,6 +62,9 @@ class ControllerService:
         self.on_change: Callable[[], None] = lambda: None
         self.on_scan: Callable[[Row], None] | None = None
         """Given each scan whose outputs the plant took, in the columns of a run."""
+        self.on_restart: Callable[[], None] = lambda: None
+        """Called when another `core` has taken the place of the last."""
+        self.scoring, self._restarts = Scoring(), Restarts(rig)
         self._link_lost = core.annunciator.add("LinkLost", "The plant cannot be reached", URGENT)
         self._refused = core.annunciator.add("WriteRefused", "The plant does not take the outputs")
         self._unsaved = core.annunciator.add(
@@ -71,8 +75,9 @@ class ControllerService:
         self._filed = filed_settings(core)
         folder = retained.path.parent if retained else None
         self.mapped = MappedLink(core, core.spec.map, folder) if core.spec.map else None
+        core.annunciator.keep_time(lambda: self.core.time)
         self._author = secrets.token_hex(4)
-        self._retained = retained
+        self._retained, self._warm = retained, not cold
         self._worker = ThreadPoolExecutor(1)
         self._followed = ""
         self._handed: tuple[object, ...] = ()
@@ -127,8 +132,16 @@ class ControllerService:
                     await self.mapped.leave()
                 raise
 
+    @property
+    def _wants_rows(self) -> bool:
+        return self.on_scan is not None or self._scored
+
+    @property
+    def _scored(self) -> bool:
+        return self.core.rig.scenario is not None and not self.mapped
+
     async def _link(self, peer: Peer) -> Link:
-        rig, states = self.core.rig, self.on_scan is not None
+        rig, states = self.core.rig, self._wants_rows
         if self.mapped:
             self.mapped.attach(await peer.open_map(self.mapped.map, rig.plant.actuators))
             return self.mapped
@@ -179,7 +192,7 @@ class ControllerService:
             self._save_now.set()
         self._become("holding" if core.holding or view.tripped else "running")
         # Clients' writes are served while the Write waits, so the row is made first.
-        row = _row(view, core) if fresh and self.on_scan else None
+        row = _row(view, core) if fresh and self._wants_rows else None
         taken = False
         try:
             taken = await self._write(link, view, outputs=not view.tripped)
@@ -189,6 +202,8 @@ class ControllerService:
         finally:
             if taken and row and self.on_scan:
                 self.on_scan(row)
+            if taken and row and self._scored:
+                self.scoring.add(core.rig, row)
         if fresh or not view.lockstep:
             self.pace.scanned(began_s, time.perf_counter())
         self.on_change()
@@ -207,11 +222,13 @@ class ControllerService:
 
     async def _contend(self, link: Link, view: View) -> None:
         """Follow the controller that holds the actuators, or claim them if none does."""
+        if isinstance(link, PlantLink) and await self._follow_restart(link):
+            return
         if view.holder or self.status == "standby":
             await self._follow(await link.handover())
         self.core.let_go()
         if view.holder:
-            self.core.outputs = dict(view.commands)
+            self.core.outputs, self.scoring.card = dict(view.commands), None
             self._step_back("standby", f"{view.holder} has the actuators")
             await asyncio.sleep(STANDBY_S)
             return
@@ -220,6 +237,21 @@ class ControllerService:
         if await link.write({}) is not None:
             await asyncio.sleep(STANDBY_S)
         self.pace.restart(time.perf_counter())
+
+    async def _follow_restart(self, link: PlantLink) -> bool:
+        """If the plant has restarted, so do we. True if so, for the last view is then too old."""
+        if (successor := await self._restarts.successor(link, self.core)) is None:
+            return False
+        core = successor.core
+        core.annunciator.succeed(self.core.annunciator)
+        core.annunciator.keep_time(lambda: self.core.time)
+        self.core, self.scoring.card, self._followed = core, None, ""
+        self._configured, self._filed = settings_of(core), filed_settings(core)
+        self.on_restart()
+        link.select(core.rig, states=self._wants_rows)
+        if self._retained and self._warm and not (successor.afresh or self.pace.count):
+            self._retained.restore(core, self._configured)  # it was saved in this scenario
+        return True
 
     async def _follow(self, handover: str) -> None:
         if handover == self._followed:

@@ -11,14 +11,18 @@ from typing import get_args
 from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
 from exotherm.config.schema import Mode
+from exotherm.config.trip_limits import controller_trip_limits
 from exotherm.controller.registry import reload, retune
 from exotherm.controller.runtime.estimator_tags import estimator_bindings
 from exotherm.controller.runtime.logic_tags import logic_bindings
 from exotherm.controller.runtime.loop_tags import loop_bindings
 from exotherm.controller.runtime.mapped_tags import mapped_bindings
+from exotherm.controller.runtime.scenario_tags import scenario_bindings
 from exotherm.controller.runtime.service import ControllerService, Status
 from exotherm.tags.device import Binding, Caller, Reading, attribute, by_path
 from exotherm.tags.errors import Refused
+from exotherm.tags.limits import limit_bindings
+from exotherm.tags.manual_entries import ManualEntries
 from exotherm.tags.quality import Quality
 from exotherm.tags.tag import UINT32, Method, Role, Tag, Value
 
@@ -32,6 +36,14 @@ STATISTICS_EVERY_S = 0.5
 RETAIN_WAIT_S = 0.5
 
 
+def _nothing() -> float:
+    return 0.0
+
+
+def _absent(tag: Tag) -> Binding:
+    return Binding(tag, _nothing, quality=lambda: Quality.NO_VALUE)
+
+
 class ControllerDevice:
     """A `ControllerService`, as a device for an OPC UA server to publish."""
 
@@ -39,12 +51,19 @@ class ControllerDevice:
 
     def __init__(self, service: ControllerService) -> None:
         self._service = service
-        self._core = service.core
+        self._entries = ManualEntries()
         self._estimates: dict[str, float] = {}
         self._reloaded = ""
         self._lateness_ms = self._duration_ms = self._counted_s = 0.0
-        mapped = service.mapped
-        self._bindings = by_path(
+        self._bindings = self._bind()
+        self.tags = [binding.tag for binding in self._bindings.values()]
+        service.on_restart = self._rebind
+
+    def _bind(self) -> dict[str, Binding]:
+        service, mapped = self._service, self._service.mapped
+        self._core = core = service.core
+        plant, trips = core.rig.plant, controller_trip_limits(core.rig)
+        return by_path(
             [
                 *self._operation(),
                 *self._loops(),
@@ -53,10 +72,17 @@ class ControllerDevice:
                 *estimator_bindings(self._core),
                 *self._scan(),
                 *(mapped_bindings(self._core.rig, mapped, self._freshness) if mapped else ()),
-                *self._core.annunciator.bindings("Controller"),
+                *core.annunciator.bindings("Controller", core.rig.time_unit),
+                *limit_bindings("Controller", plant.measurements, trips, core.spec.alarms),
+                *self._entries.bindings("Controller", [*plant.actuators, *core.setpoints]),
+                *(() if mapped else scenario_bindings(service)),
             ]
         )
-        self.tags = [binding.tag for binding in self._bindings.values()]
+
+    def _rebind(self) -> None:
+        """The tags stay as they were declared. One that the new core lacks has no value."""
+        bound = self._bind()
+        self._bindings = {tag.path: bound.get(tag.path) or _absent(tag) for tag in self.tags}
 
     def refresh(self, caller: Caller | None) -> float:
         self._estimates = self._core.estimates()
@@ -98,6 +124,8 @@ class ControllerDevice:
         if path in (LAW, RELOAD) and (error := self._core.laws.unbuilt.get(str(value))):
             cause = f"{value} cannot be built: {error.key}: {error.problem}"
             raise Refused("BadConfigurationError", cause)
+        if self._bindings[path].get is _nothing:
+            raise Refused("BadInvalidState", "this scenario has no such setting")
         if path.startswith(LAWS):
             name, parameter = path.removeprefix(LAWS).split(".")
             assert isinstance(value, float)
@@ -108,8 +136,10 @@ class ControllerDevice:
             carry_out = self._bindings[path].set
             assert carry_out is not None
             carry_out(value)
-            if self._service.mapped and (path.startswith(OUTPUTS) or path.endswith(".Output")):
-                self._service.mapped.attend()
+            if isinstance(value, float) and (path.startswith(OUTPUTS) or path.endswith(".Output")):
+                self._entries.note(path.split(".")[2], value)
+                if self._service.mapped:
+                    self._service.mapped.attend()
 
     async def _tune(self, name: str, parameter: str, value: float) -> None:
         core = self._core
@@ -159,6 +189,10 @@ class ControllerDevice:
         yield Binding(again, lambda: self._reloaded)
         yield Binding(mode, lambda: core.mode, core.set_mode)
         yield attribute(status, self._service, "status")
+        about = "The actuators that are at their fail-safe values for want of a measurement"
+        yield Binding(
+            text("Controller.FailSafe", about, array=True), lambda: list(core.active.given_up)
+        )
 
     def _loops(self) -> Iterator[Binding]:
         core, plant = self._core, self._core.rig.plant

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from exotherm.config.schema import Rig
 from exotherm.plant.core import Plant
 from exotherm.plant.integrator import Diverged
-from exotherm.plant.runtime import tag_table
+from exotherm.plant.runtime import scenarios, tag_table
 from exotherm.plant.runtime.clock import Clock, Stride
 from exotherm.plant.runtime.watchdog import Watchdog
 from exotherm.tags.alarms import URGENT
-from exotherm.tags.device import Caller, Reading, by_path
+from exotherm.tags.device import Binding, Caller, Reading, by_path
 from exotherm.tags.errors import Refused
+from exotherm.tags.manual_entries import ManualEntries
 from exotherm.tags.tag import Value
 
 log = logging.getLogger("exotherm.plant")
@@ -38,13 +39,19 @@ class PlantService:
         self.heartbeat = 0
         self.handover = ""
         self.started_s = time.time()
+        self.restarted_s, self.resets = 0.0, 0
+        self.entries = ManualEntries()
+        self._rig, self._simulated = rig, plant is None
+        self._until_before = self.clock.until
+        """Where the clock was to stop, before a scenario's end took the place of that."""
         self._expiry = self.plant.annunciator.add(
             "Watchdog", "The controller's heartbeat stopped", URGENT
         )
         self._failed = self.plant.annunciator.add(
             "ModelFailed", "The model cannot be followed, and the plant stops", URGENT
         )
-        self._bindings = by_path(tag_table.bindings(self.plant, self.clock, self.watchdog, self))
+        self.plant.annunciator.keep_time(lambda: self.plant.time)
+        self._bindings = self._bind(self.plant)
         self.tags = [binding.tag for binding in self._bindings.values()]
         self.methods = tag_table.methods(rig)
         self._failure: Diverged | None = None
@@ -81,7 +88,10 @@ class PlantService:
         results: list[Refused | None] = []
         for path, value in items:
             try:
-                self._write(path, value, caller)
+                if path == tag_table.SCENARIO:
+                    await self._restart(str(value), caller)
+                else:
+                    self._write(path, value, caller)
                 results.append(None)
             except Refused as refusal:
                 results.append(refusal)
@@ -91,7 +101,7 @@ class PlantService:
         if path == tag_table.RESET:
             self.plant.controlled = False
             self.plant.reset()
-            self.started_s = time.time()
+            self.started_s, self.resets = time.time(), self.resets + 1
             self.plant.controlled = self.watchdog.holder is not None
             self.watchdog.fence()
             log.info("reset to time 0 by %s", caller.name)
@@ -108,6 +118,32 @@ class PlantService:
         if caller == self.watchdog.holder:
             log.info("%s has released the actuators", caller.name)
         self.watchdog.leave(caller)
+
+    def _bind(self, plant: Plant) -> dict[str, Binding]:
+        restarts = tag_table.restart_bindings(plant.rig, self) if self._simulated else ()
+        return by_path([*tag_table.bindings(plant, self.clock, self.watchdog, self), *restarts])
+
+    async def _restart(self, scenario: str, caller: Caller) -> None:
+        """Begin again with a new plant. Its clock waits for the controller to do the same."""
+        plant = await asyncio.to_thread(scenarios.plant_for, self._rig, scenario)
+        before = self.plant
+        plant.annunciator.succeed(before.annunciator)
+        bindings = self._bind(plant)
+        scenarios.require_same_tags(scenario, self.tags, (each.tag for each in bindings.values()))
+        self.plant, self._bindings = plant, bindings
+        plant.annunciator.keep_time(lambda: self.plant.time)
+        if not self._rig.scenario:
+            self._until_before = self._until_before if before.rig.scenario else self.clock.until
+            played = plant.rig.scenario
+            self.clock.until = played.duration if played else self._until_before
+        self.clock.waiting |= self.watchdog.holder is not None
+        self.clock.owed_s, self.handover = 0.0, ""
+        self.watchdog.release()
+        self._expiry.clear()
+        self._expiry.acknowledge()
+        self.started_s = self.restarted_s = time.time()
+        self.resets += 1
+        log.info("restarted by %s, with the scenario %s", caller.name, scenario)
 
     def _write(self, path: str, value: Value, caller: Caller) -> None:
         actuator = path.startswith(tag_table.ACTUATORS)
@@ -128,6 +164,9 @@ class PlantService:
         carry_out = self._bindings[path].set
         assert carry_out is not None
         carry_out(value)
+        if actuator and self.watchdog.holder is None:
+            assert isinstance(value, float)
+            self.entries.note(path.removeprefix(tag_table.ACTUATORS), value)
 
     async def _step(self, duration: float, caller: Caller) -> None:
         if not self.clock.lockstep:
@@ -141,6 +180,8 @@ class PlantService:
         # In whole grains of the plant's time, so that the pieces add up to the duration exactly.
         piece = round(max(piece, rig.controller.period) if rig.controller else piece, 9)
         while (part := min(duration, piece, self.clock.room(self.plant.time))) > 0:
+            if self.restarted_s and self.clock.waiting:
+                break  # this step was meant for the run before
             self._advance(part)
             if self._failure:
                 raise Refused("BadDeviceFailure", str(self._failure))

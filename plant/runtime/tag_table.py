@@ -6,25 +6,33 @@ from functools import partial
 from typing import Protocol, get_args
 
 from exotherm.config.schema import LONGEST_RUN, SPEEDS, Fault, FaultKind, Rig
+from exotherm.config.trip_limits import plant_trip_limits
 from exotherm.config.true_values import true_values
 from exotherm.plant.core import Plant
 from exotherm.plant.runtime.clock import NEVER, Clock
+from exotherm.plant.runtime.scenarios import choices
 from exotherm.plant.runtime.watchdog import Watchdog
 from exotherm.tags.device import Binding, attribute
+from exotherm.tags.limits import limit_bindings
+from exotherm.tags.manual_entries import ManualEntries
 from exotherm.tags.quality import Quality
-from exotherm.tags.tag import Method, Role, Tag
+from exotherm.tags.tag import NO_SCENARIO, Method, Role, Tag
 
 ACTUATORS = "Plant.Actuators."
 HEARTBEAT = "Plant.Watchdog.Heartbeat"
 HANDOVER = "Plant.Watchdog.Handover"
 RESET = "Plant.Reset"
+SCENARIO = "Plant.Scenario"
 STEP = "Plant.Clock.Step"
 
 
 class Mailbox(Protocol):
-    """What the controller leaves with the plant, and when the run began."""
+    """What the controller leaves with the plant, and what is known of the run."""
 
     started_s: float
+    restarted_s: float
+    resets: int
+    entries: ManualEntries
     heartbeat: int
     handover: str
 
@@ -56,7 +64,25 @@ def bindings(plant: Plant, clock: Clock, watchdog: Watchdog, mail: Mailbox) -> I
     yield attribute(Tag("Plant.Clock.Started", began, unit="s"), mail, "started_s")
     yield from _safety(plant, watchdog, mail)
     yield from plant.trips.bindings("Plant", plant.reset_trip)
-    yield from plant.annunciator.bindings("Plant")
+    yield from plant.annunciator.bindings("Plant", rig.time_unit)
+    signals = {**rig.plant.states, **rig.plant.measurements}
+    yield from limit_bindings("Plant", signals, plant_trip_limits(rig), {})
+    yield from mail.entries.bindings("Plant", rig.plant.actuators)
+
+
+def restart_bindings(rig: Rig, mail: Mailbox) -> Iterator[Binding]:
+    """What real equipment lacks, since it cannot go back to its start."""
+    about = "The scenario. Write one, or none, to restart the plant and its controller in it"
+    tag = Tag(SCENARIO, about, "String", choices=choices(rig), writer=Role.ENGINEER)
+    yield Binding(tag, lambda: rig.origin.scenario or NO_SCENARIO)
+    for name, scenario in rig.scenarios.items():
+        about = scenario.description or "How long it lasts"
+        tag = Tag(f"Plant.Scenarios.{name}.Duration", about, unit=rig.time_unit)
+        yield Binding(tag, partial(float, scenario.duration))
+    about = "When Plant.Scenario was last written, in Unix time; 0 for never"
+    yield attribute(Tag("Plant.Clock.Restarted", about, unit="s"), mail, "restarted_s")
+    about = "How often the clock has gone back to 0"
+    yield attribute(Tag("Plant.Clock.Resets", about, "UInt32"), mail, "resets")
 
 
 def _measurement(plant: Plant, name: str) -> Iterator[Binding]:

@@ -44,6 +44,11 @@ class Watchdog:
         self.holder, self.expired, self._deadline_s = None, True, math.inf
         return True
 
+    def release(self) -> None:
+        """End the claim, and disarm until the next."""
+        self.fence()
+        self.holder, self.expired, self._deadline_s = None, False, math.inf
+
     def fence(self) -> None:
         """Refuse whatever the holder has computed so far."""
         if self.holder is not None:

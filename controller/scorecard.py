@@ -1,0 +1,153 @@
+"""A scenario's metrics while it runs: those of a finished run, kept up one scan at a time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from exotherm.config.checks import columns
+from exotherm.config.schema import Actuator, Expectation, Rig
+
+DEFAULT_TOLERANCE = 0.02  # of the largest error
+ON_A_LIMIT = 1e-3  # of the range; what is left of a transfer's offset can keep it that far off
+
+
+@dataclass
+class _Peak:
+    """An error that was the largest so far, and the least and greatest errors since."""
+
+    error: float
+    least: float
+    greatest: float
+
+
+class Tracking:
+    """How a controlled variable follows its working setpoint."""
+
+    def __init__(self, tolerance: float | None) -> None:
+        self.iae = self.deviation = 0.0
+        self.settling_time: float | None = 0.0
+        self.followed = False
+        """Whether it has had a setpoint. An inner loop has none under another law."""
+        self._tolerance = tolerance
+        self._size, self._setpoint = 0.0, math.nan
+        self._peaks: list[_Peak] = []
+        self._direction = self._beyond = 0.0
+
+    def add(self, time: float, dt: float, value: float, setpoint: float) -> None:
+        error = 0.0 if math.isnan(value - setpoint) else value - setpoint
+        self.followed |= not math.isnan(setpoint)
+        self.iae += self._size * dt
+        self._size = abs(error)
+        if abs(step := setpoint - self._setpoint) > 0:
+            self._direction, self._beyond = math.copysign(1, step), 0.0
+        self._setpoint = setpoint
+        self._beyond = max(self._beyond, self._direction * error)
+        if not self._direction:
+            self._keep_peaks(error)
+        self.deviation = max(self.deviation, self._size)
+        if self._size > self._band:
+            self.settling_time = None
+        elif self.settling_time is None:
+            self.settling_time = time
+
+    @property
+    def overshoot(self) -> float:
+        """How far it went past the setpoint, coming back from the last step or the first upset."""
+        if self._direction or not self._peaks:
+            return self._beyond
+        since = [peak for peak in self._peaks if abs(peak.error) > self._band] or self._peaks[-1:]
+        if since[0].error > 0:
+            return max(0.0, *(-peak.least for peak in since))
+        return max(0.0, *(peak.greatest for peak in since))
+
+    @property
+    def _band(self) -> float:
+        return self._tolerance or max(DEFAULT_TOLERANCE * self.deviation, 1e-9)
+
+    def _keep_peaks(self, error: float) -> None:
+        """Which upset was the first outside the band is known only once the band is."""
+        last = self._peaks[-1] if self._peaks else None
+        if abs(error) > self.deviation:
+            if last and last.least * error > 0 and last.greatest * error > 0:
+                last.error = error  # the same upset, still growing
+            else:
+                self._peaks.append(last := _Peak(error, error, error))
+        if last:
+            last.least, last.greatest = min(last.least, error), max(last.greatest, error)
+
+
+class Usage:
+    """How an actuator is used."""
+
+    def __init__(self, actuator: Actuator) -> None:
+        self.effort = self.time_saturated = 0.0
+        low, high = actuator.range
+        margin = ON_A_LIMIT * high - ON_A_LIMIT * low
+        self._free = low + margin, high - margin
+        self._command: float | None = None
+
+    def add(self, dt: float, command: float) -> None:
+        if self._command is not None:
+            self.effort += abs(command - self._command)
+            if not self._free[0] < self._command < self._free[1]:
+                self.time_saturated += dt
+        self._command = command
+
+
+class Scorecard:
+    """Takes the rows of a run, from its first at time 0 to the end of its scenario."""
+
+    def __init__(self, rig: Rig) -> None:
+        assert rig.controller is not None
+        assert rig.scenario is not None
+        self._rig, self._scenario, self._columns = rig, rig.scenario, columns(rig)
+        self.time = 0.0
+        self.setpoints = {
+            tag: Tracking(rig.controller.tolerances.get(tag))
+            for tag in rig.plant.measurements
+            if f"{tag}.setpoint" in self._columns
+        }
+        self.actuators = {tag: Usage(spec) for tag, spec in rig.plant.actuators.items()}
+        self._seen: set[int] = set()
+        self._failures: dict[int, str] = {}
+
+    @property
+    def ended(self) -> bool:
+        return self.time >= self._scenario.duration - 1e-9
+
+    def add(self, values: Sequence[Any]) -> None:
+        if self.ended:
+            return
+        row = dict(zip(self._columns, values, strict=True))
+        dt, self.time = row["time"] - self.time, row["time"]
+        for tag, tracking in self.setpoints.items():
+            true = row.get(f"{self._rig.plant.measurements[tag].source}.true", math.nan)
+            value = row[tag] if math.isnan(true) else true
+            tracking.add(self.time, dt, value, row[f"{tag}.setpoint"])
+        for tag, usage in self.actuators.items():
+            usage.add(dt, row[tag])
+        for number, expected in enumerate(self._scenario.expect):
+            if number not in self._failures and expected.after <= self.time <= expected.before:
+                self._check(number, expected, row)
+
+    def expectations(self) -> list[str]:
+        """Each as "met", "not met" or "pending", a colon, and what was expected."""
+        return [self._verdict(*numbered) for numbered in enumerate(self._scenario.expect)]
+
+    def _check(self, number: int, expected: Expectation, row: Mapping[str, float]) -> None:
+        self._seen.add(number)
+        value = row.get(expected.tag, math.nan)
+        if not expected.between[0] <= value <= expected.between[1]:
+            self._failures[number] = f"was {value:.6g} at {self.time:g} {self._rig.time_unit}"
+
+    def _verdict(self, number: int, expected: Expectation) -> str:
+        unit, (low, high) = self._rig.time_unit, expected.between
+        wanted = f"{expected.tag} between {low:g} and {high:g}"
+        wanted += f" after {expected.after:g} {unit}" if expected.after else ""
+        wanted += f" until {expected.before:g} {unit}" if expected.before < math.inf else ""
+        if number in self._failures:
+            return f"not met: {wanted}; it {self._failures[number]}"
+        if not (self.ended or self.time > expected.before):
+            return f"pending: {wanted}"
+        return f"met: {wanted}" if number in self._seen else f"not met: {wanted}; no scan was there"
