@@ -9,19 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from exotherm.cli import options as o
-from exotherm.config.errors import RigError
 
 if TYPE_CHECKING:
-    from exotherm.config.schema import Rig
     from exotherm.study import Run
 
 
-def warn(rig: "Rig", duration: float | None) -> None:
-    """Give the warnings about a rig once, before a command runs it many times."""
-    from exotherm.config.doubts import doubts
-
-    for warning in doubts(rig, duration):
-        print(f"warning: {warning}", file=sys.stderr)
+def log_warnings_only() -> None:
+    """Print a study's warnings as they are, without the time."""
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", force=True)
+    logging.getLogger("exotherm").setLevel(logging.WARNING)
 
 
 def _as_far_as_it_goes(rig: str, **options: Any) -> "Run":
@@ -104,39 +100,27 @@ def compare(
     """Run several laws on one scenario, side by side."""
     from exotherm import study
     from exotherm.cli import report
-    from exotherm.controller.registry import prepare_all
-    from exotherm.live import process
+    from exotherm.study.display import WIDE, show
+    from exotherm.study.run_report import comparison_report
 
     o.check_plot(plot)
-    process.log_directly("compare", logging.ERROR)  # the table tells of trips and failures
-    loaded = o.load(rig, scenario, sets)
-    laws = [name.strip() for given in law or () for name in given.split(",")]
-    if laws:
-        laws = list(dict.fromkeys(laws))
-        for name in laws:  # a wrong name, or a law that cannot be built, is refused before any run
-            chosen = o.load(rig, scenario, sets, law=None if name == "none" else name)
-            if name != "none":
-                prepare_all(chosen, quiet=True)
-    else:
-        built = prepare_all(loaded, quiet=True)
-        for warning in built.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
-        laws = list(built)
-    if scenario is None and duration is None and loaded.scenarios:
-        raise RigError("--scenario", f"is missing. Choose from: {', '.join(loaded.scenarios)}.")
-    warn(loaded, duration)
-    alike: dict[str, Any] = {"scenario": scenario, "duration": duration, "seed": seed}
-    alike |= {"noise": not no_noise, "overrides": o.overrides(sets)}
-    runs = [_as_far_as_it_goes(rig, law=name, **alike) for name in laws]
+    log_warnings_only()
+    runs = study.compare(
+        rig,
+        [name.strip() for given in law or () for name in given.split(",")],
+        scenario=scenario,
+        duration=duration,
+        noise=not no_noise,
+        seed=seed,
+        overrides=o.overrides(sets),
+    )
     if plot:
-        from exotherm.study.plot import plot_runs
-
-        plot_runs(runs).savefig(plot)
+        runs.plot(plot)
     if json:
-        print(jsonlib.dumps(list(map(report.summary, runs))))
+        print(jsonlib.dumps(list(map(report.summary, runs.values()))))
     else:
-        report.print_comparison(runs)
-    if failures := [f"with --law {run.law}, {run.failure}" for run in runs if run.failure]:
+        show(comparison_report(runs), width=None if sys.stdout.isatty() else WIDE)
+    if failures := [f"with --law {law}, {run.failure}" for law, run in runs.items() if run.failure]:
         raise study.Diverged("\n".join(failures))
 
 

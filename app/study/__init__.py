@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from exotherm.config.errors import RigError
 from exotherm.plant.integrator import Diverged
+from exotherm.study.comparison import Comparison, compare
 from exotherm.study.run import Run
 from exotherm.study.simulation import simulate
 
@@ -12,27 +13,35 @@ if TYPE_CHECKING:
     from exotherm.study.analysis import analyze
     from exotherm.study.fitting import Fit, Fitted, fit
     from exotherm.study.linearisation import linearise
+    from exotherm.study.sweep import Sweep, sweep
     from exotherm.study.tuning import tune
 
 __all__ = [
+    "Comparison",
     "Diverged",
     "Fit",
     "Fitted",
     "RigError",
     "Run",
+    "Sweep",
     "analyze",
+    "compare",
     "fit",
     "linearise",
     "simulate",
+    "sweep",
     "tune",
 ]
 
 # These need scipy, which takes longer to import than many a run takes.
 _ON_FIRST_USE = {"analyze": "analysis", "linearise": "linearisation", "tune": "tuning"}
 _ON_FIRST_USE |= dict.fromkeys(("Fit", "Fitted", "fit"), "fitting")
+_ON_FIRST_USE |= {"Sweep": "sweep_result"}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "sweep":  # a module, which can be called
+        return import_module(f"{__name__}.sweep")
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)

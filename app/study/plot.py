@@ -1,7 +1,9 @@
 """Plots of runs: controlled variables above, actuators below."""
 
+import io
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from pathlib import Path
+from typing import Protocol, Self
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +13,22 @@ from exotherm.config.schema import Rig, Signal
 from exotherm.study.metrics import Column, has_setpoint, law_in_words
 
 GREY = "0.35"
+
+
+class Plot(Figure):
+    """A figure that a notebook shows even if pyplot has never been imported there."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), dpi=110, layout="constrained")
+
+    def saved(self, path: str | Path | None) -> Self:
+        if path is not None:
+            self.savefig(path)
+        return self
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
 
 
 class Plottable(Protocol):
@@ -40,8 +58,9 @@ def axis_label(name: str, signal: Signal) -> str:
     return plain(f"{name} ({signal.unit})" if signal.unit else name)
 
 
-def plot_runs(runs: Sequence[Plottable]) -> Figure:
-    """One run, or several of one scenario to compare."""
+def plot_runs(runs: Sequence[Plottable], names: Sequence[str] = ()) -> Plot:
+    """One run, or several of one scenario to compare. They are named for their laws by default."""
+    labels = list(map(_name, runs, names or [run.law for run in runs]))
     first = runs[0]
     rig = first.rig
     plant = rig.plant
@@ -51,7 +70,7 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
     shown = {plant.measurements[tag].source for tag in controlled}
     others = [name for name in plant.states if name not in shown]
     panels = [*controlled, *others, *plant.actuators]
-    figure = Figure(figsize=(9, 1 + 1.6 * len(panels)), dpi=110, layout="constrained")
+    figure = Plot(9, 1 + 1.6 * len(panels))
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     unit, scale = _time_axis(rig, max(run["time"][-1] for run in runs))
     for number, (name, ax) in enumerate(zip(panels, axes, strict=True)):
@@ -66,7 +85,7 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
                 run[column],
                 linewidth=1.1,
                 drawstyle="steps-post" if actuator else "default",
-                label=_name(run) if len(runs) > 1 else name,
+                label=plain(labels[rank]) if len(runs) > 1 else name,
                 zorder=2 - rank / (10 * len(runs)),  # the first run lies on top
             )
         if number < len(controlled):
@@ -82,7 +101,7 @@ def plot_runs(runs: Sequence[Plottable]) -> Figure:
     if controlled or len(runs) > 1:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     axes[-1].set_xlabel(f"time ({unit})")
-    law = _name(first) if len(runs) == 1 else None
+    law = labels[0] if len(runs) == 1 else None
     figure.suptitle(plain(" · ".join(filter(None, (rig.name, rig.origin.scenario, law)))))
     figure.align_ylabels()
     return figure
@@ -103,9 +122,9 @@ def _setpoints(ax: Axes, tag: str, runs: Sequence[Plottable], scale: float) -> N
         ax.step(time, run[column], "--", where="post", color=colour, linewidth=1, label=label)
 
 
-def _name(run: Plottable) -> str:
+def _name(run: Plottable, name: str) -> str:
     failed = f" (failed after {run['time'][-1]:g} {run.rig.time_unit})" if run.failure else ""
-    return law_in_words(run.law) + failed
+    return law_in_words(name) + failed
 
 
 def _time_axis(rig: Rig, end: float) -> tuple[str, float]:

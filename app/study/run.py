@@ -1,43 +1,68 @@
 """A finished run: its columns, and what can be learnt from them."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from exotherm.config.cells import cells
 from exotherm.config.checks import columns
+from exotherm.config.extras import import_extra
 from exotherm.config.schema import Expectation, Rig
+from exotherm.study.display import as_html
 from exotherm.study.metrics import Column, Metrics, has_setpoint, tracking, usage
+from exotherm.study.run_report import notes, run_report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """One row a scan. ``run["T"]`` is a column, as a numpy array."""
+class Run(Mapping[str, Column]):
+    """A Mapping of columns, with a row for each scan: ``run["T"]`` is a numpy array.
+
+    The columns are ``time``, ``law``, each measurement and actuator, ``<tag>.setpoint`` and
+    ``<state>.true``. Unlike other mappings, a run is always true, and equal only to itself.
+    """
 
     rig: Rig
+    """The rig, as it was loaded for this run."""
     columns: Mapping[str, Column]
     alarms: Mapping[str, str] = field(default_factory=dict)
-    """Each alarm that sounded in an offline run, with its last cause."""
+    """Each alarm that became active in an offline run, with its last cause."""
     failure: str = ""
     """Why the model could not be followed any further, if that ended the run."""
 
     def __getitem__(self, name: str) -> Column:
         return self.columns[name]
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __bool__(self) -> bool:
+        return True
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
     def __repr__(self) -> str:
         return f"<Run of {self.rig.name}: {len(self['time'])} rows of {', '.join(self.columns)}>"
 
+    def _repr_html_(self) -> str | None:
+        if not len(self["time"]):
+            return None
+        return as_html([*run_report(self), *notes(self), self.failure])
+
     @property
     def law(self) -> str:
-        """The one that it was started with, even if that failed at once."""
+        """The law that it was started with, even if that failed at once."""
         if self.rig.controller and "LawFallback" in self.alarms:
             return self.rig.controller.law
         return str(self["law"][0])
@@ -71,12 +96,14 @@ class Run:
         """A matplotlib figure of the run, saved if a path is given."""
         from exotherm.study.plot import plot_runs
 
-        figure = plot_runs([self])
-        if path is not None:
-            figure.savefig(path)
-        return figure
+        return plot_runs([self]).saved(path)
+
+    def to_pandas(self) -> Any:
+        """The columns as a pandas ``DataFrame``, indexed by time. It needs the extra ``pandas``."""
+        return import_extra("pandas", "to_pandas").DataFrame(dict(self.columns)).set_index("time")
 
     def to_csv(self, path: str | Path) -> None:
+        """Write the rows, as ``--out`` does."""
         with Path(path).open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(self.columns)

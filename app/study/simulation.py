@@ -3,7 +3,8 @@
 import logging
 import math
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -107,6 +108,18 @@ def plan(
     for warning in doubts(loaded, duration):
         log.warning("warning: %s", warning)
     return Plan(loaded, duration, period, given)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a study of many runs, whose result tells of their alarms better than the log would."""
+    logger = logging.getLogger("exotherm")
+    level = logger.level
+    logger.setLevel(max(level, logging.ERROR))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _drive(

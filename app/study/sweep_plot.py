@@ -4,21 +4,21 @@ from collections.abc import Sequence
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
 
-from exotherm.study.plot import plain
-from exotherm.study.sweep import Axis, Outcome, headline_metrics
+from exotherm.study.plot import Plot, plain
+from exotherm.study.sweep_axes import Axis
+from exotherm.study.sweep_runs import Outcome, headline_metrics
 
 MOST_LINES = 8
 
 
-def plot_sweep(axes: Sequence[Axis], outcomes: Sequence[Outcome], title: str) -> Figure:
+def plot_sweep(axes: Sequence[Axis], outcomes: Sequence[Outcome], title: str) -> Plot:
     """A column for each key. On a grid of two, a line joins the runs that share the other."""
     metrics = headline_metrics(outcomes) or ["no run has figures"]
     size = (max(7, 1 + 4.2 * len(axes)), 1.4 + 1.8 * len(metrics))
-    figure = Figure(figsize=size, dpi=110, layout="constrained")
+    figure = Plot(*size)
     panels = figure.subplots(len(metrics), len(axes), sharex="col", sharey="row", squeeze=False)
     for row, metric in zip(panels, metrics, strict=True):
         row[0].set_ylabel(metric)
