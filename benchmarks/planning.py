@@ -72,7 +72,7 @@ class Contest:
         self.process = process = Process(rig)
         shipped: Problem = vars(prepare(rig, "mpc").loops[0])["problem"]
         times = shipped.times[1:] - shipped.times[1]  # here a plan takes effect at once
-        empty = {"terminal": shipped.terminal[:0], "bounds": {}}
+        empty = {"terminal": shipped.terminal[:0], "bounds": {}, "yielding": []}
         self.problem = problem = replace(shipped, times=times, waits=0 * shipped.waits, **empty)
         self.moved = list(process.actuators.values())
         self.held = [process.sources[tag] for tag in problem.tags]
@@ -97,7 +97,9 @@ class Contest:
         def policy(now: float, x: Array, u: Array) -> Array:
             nonlocal last
             standing = np.tile(u, (count, 1))
-            situation = Situation(now, self.point(x, u), 0 * x, self.targets, standing, 0 * u)
+            situation = Situation(
+                now, self.point(x, u), 0 * x, self.targets, standing, 0 * u, u[:0]
+            )
             last = planner.plan(situation, last)
             return last.commands[0]
 

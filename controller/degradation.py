@@ -51,7 +51,7 @@ class Degradation:
                 self._alarm.activate(f"the law goes on from the estimate of {', '.join(lost)}")
                 expected = estimator.expected()
                 readings = {**sample.measurements, **{tag: expected[tag] for tag in sample.bad}}
-                return replace(sample, measurements=readings, bad=frozenset(), estimated=sample.bad)
+                return replace(sample, measurements=readings, bad=frozenset())
             self._distrusted = True
             self._backdate(active)
         if not self._fallen:

@@ -46,8 +46,6 @@ class Sample:
     """If the estimator runs: each state, and each disturbance or parameter that it infers."""
     belief: "Callable[[], Belief] | None" = None
     """All that the estimator holds, for the shipped laws."""
-    estimated: AbstractSet[str] = frozenset()
-    """The measurements whose sensors have failed, and for which estimates stand in."""
 
     def setpoint_after(self, tag: str, time: float) -> float:
         """Where a working setpoint will be that long from now, unless someone changes it."""

@@ -16,6 +16,7 @@ RELEASED = {
     "controller.laws.ekf_passive": "EkfPassive",
     "controller.laws.inventory": "Inventory",
     "controller.laws.lyapunov": "Lyapunov",
+    "controller.laws.mpc": "MPC",
     "controller.laws.multilayer": "Multilayer",
     "controller.laws.passive": "StateFeedback",
     "controller.laws.pi": "PI",

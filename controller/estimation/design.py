@@ -77,7 +77,8 @@ class Design:
         self._gain /= np.array([process.span(tag) for tag in self.tags])[:, None]
         self.intervals = np.array([max(period, spec.sample or 0.0) for spec in self.sensors])
         lateness = [spec.delay + spec.lag / 2 for spec in self.sensors] + self.intervals
-        self.shortest = np.maximum(FEWEST_SCANS * period, lateness)
+        fewest = min(FEWEST_SCANS * period, MOST_GROWTH / growth if growth else math.inf)
+        self.shortest = np.maximum(fewest, lateness)
         """For each sensor, the least τ that the scan and its own lateness allow."""
         self.averaging, self.noise = np.array([self._pace(row) for row in range(m)]).T
         """For each sensor, τ, and the σ that the filter takes its noise to have."""
@@ -217,7 +218,7 @@ class Design:
         process, rows = self._process, range(len(self.tags))
         read = [process.sources[self.tags[row]] for row in (*self._controlled, *rows)]
         found = []
-        for slot in dict.fromkeys([*read, *range(process.order)]):
+        for slot in dict.fromkeys([*self._hidden_integrators(read), *read, *range(process.order)]):
             if slot < process.order:
                 size, most = process.scales[slot], self._plausible(slot)
                 intensity, witness = self._load_intensity(slot)
@@ -229,11 +230,26 @@ class Design:
             found.append(Wanderer(f"{self.tags[row]}_bias", "bias", row, intensity, 0.05 * span))
         return found
 
+    def _hidden_integrators(self, read: Collection[int]) -> list[int]:
+        """Levels that no sensor reads, held by a throttled flow. A load downstream of one could
+        not be told from the level itself, and would leave an offset.
+        """
+        process, n = self._process, self._process.order
+        shares = (process.operating_point - process.low) / process.scales
+        throttled = [slot - n for slot in process.actuators.values() if 0.02 < shares[slot] < 0.98]
+        A, B = self._direct.A, self._direct.B[:, throttled]
+        return [
+            slot for slot in range(n) if slot not in read and B[slot].any() and not A[slot].any()
+        ]
+
     def _plausible(self, slot: int) -> float:
         """A load that the actuators can make up for with ease, or that a disturbance explains."""
         process, inferred = self._process, self._inferred_inputs()
         at = min(int(np.searchsorted(self._times, self._settling)), len(self._times) - 1)
-        authority, effect = self._authority[at], self._reach[at, :, self._loads + slot]
+        moved = [each - process.order for each in process.actuators.values()] or [0]
+        nearest = np.take(moved, self._reach[0][:, moved].argmax(axis=1))  # to each sensor
+        authority = self._reach[at, range(len(self.tags)), nearest]
+        effect = self._reach[at, :, self._loads + slot]
         ratios = [authority[r] / effect[r] for r in self._controlled if authority[r] and effect[r]]
         explained = [
             abs(self._direct.B[slot, process.names.index(name) - process.order])

@@ -29,7 +29,7 @@ OVERDUE = 1.5  # an analyser's samples, after which an unchanged reading is take
 REVIEW_EVERY = 10  # scans
 # A trend is a fading mean of a sensor's surprises, scaled so that noise alone gives it a σ of 1.
 FADE, FRESH = 0.8, 0.6
-UPSET, HASTE = 4.5, 100.0  # beyond this trend, the intensity grows by so much for each σ² more
+UPSET, HASTE = 4.0, 100.0  # beyond this trend, the intensity grows by so much for each σ² more
 BANDWIDTH = "bandwidth"
 
 
@@ -279,7 +279,7 @@ class Estimator:
                     self._hasten(kalman, row, trend)
         self._scans += 1
         if self._scans % REVIEW_EVERY == 0:
-            self._mismatch.review(kalman, time, REVIEW_EVERY * self._period)
+            self._mismatch.review(kalman, time, REVIEW_EVERY * self._period, values)
 
     def _hasten(self, kalman: Kalman, row: int, trend: float) -> None:
         """Surprises that keep one sign are an upset, and no noise. Follow it as fast as is safe."""

@@ -1,5 +1,6 @@
 """The alarm that says when the model and the readings have parted."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from exotherm.tags.alarms import Alarm
 
 SURPRISING = 6.0  # standard deviations, as a root mean square over
 MEMORY = 10  # averaging times
+UNMOVED = 200.0  # a sum of squared surprises, from a reading that never changes
 ON_A_LIMIT = 1e-3  # of a range
 HYSTERESIS = 0.7
 
@@ -27,16 +29,22 @@ class Mismatch:
         self._asked = [each for each in design.wanderers if each.name in unknowns(process.rig)]
         self._memories = MEMORY * design.averaging
         self._strained: float | None = None
+        self._still = [(math.nan, 0.0, 0.0)] * len(design.tags)
+        """Each sensor's reading, since when it has stood, and the squared surprises since."""
+        self._fading = np.zeros(len(design.tags))
         self.squares = [0.0] * len(design.tags)
-        """For each sensor, a fading sum of its squared surprises, to which the filter adds."""
+        """For each sensor, its squared surprises since the last review, as the filter adds them."""
         self.pinned: tuple[str, ...] = ()
         """The unknowns that have been driven to a limit of their range."""
 
-    def review(self, kalman: Kalman, time: float, elapsed: float) -> None:
+    def review(
+        self, kalman: Kalman, time: float, elapsed: float, readings: Sequence[float]
+    ) -> None:
         design, alarm = self._design, self._alarm
-        squares = self.squares * np.exp(-elapsed / self._memories)
-        spreads = np.sqrt(squares * design.intervals / self._memories)
-        self.squares = squares.tolist()
+        self._fading = (self._fading + self.squares) * np.exp(-elapsed / self._memories)
+        spreads = np.sqrt(self._fading * design.intervals / self._memories)
+        stuck = self._stuck(time, readings)
+        self.squares = [0.0] * len(readings)
         self.pinned = tuple(each.name for each in self._asked if self._on_a_limit(kalman, each))
         margin = HYSTERESIS if alarm.active else 1.0
         strains = [f"{name} is on a limit of its range" for name in self.pinned]
@@ -47,13 +55,27 @@ class Mismatch:
             self._strained = None
         elif self._strained is None:
             self._strained = time
-        if spreads[row := int(spreads.argmax())] > margin * SURPRISING:
+        if stuck:
+            alarm.activate(f"{stuck} does not move at all, and the model says that it should")
+        elif spreads[row := int(spreads.argmax())] > margin * SURPRISING:
             times = f"{spreads[row]:.0f} times as far as its noise explains"
             alarm.activate(f"{design.tags[row]} strays from the model {times}")
         elif self._strained is None:
             alarm.clear()
         elif time - self._strained >= self._memories.min():
             alarm.activate(f"the model fits the readings only if {strains[0].strip()}")
+
+    def _stuck(self, time: float, readings: Sequence[float]) -> str | None:
+        """A sensor whose reading has long stood quite still, to the model's surprise."""
+        found = None
+        for row, (value, (last, since, total)) in enumerate(
+            zip(readings, self._still, strict=True)
+        ):
+            total += self.squares[row]
+            self._still[row] = (value, since, total) if value == last else (value, time, 0.0)
+            if value == last and total > UNMOVED and time - since > self._memories[row] / 2:
+                found = self._design.tags[row]
+        return found
 
     def _on_a_limit(self, kalman: Kalman, unknown: Wanderer) -> bool:
         """One that starts there, as a leak at 0 does, has not been driven there."""

@@ -28,6 +28,7 @@ from exotherm.plant.models.statics import Array
 NEARLY = 1 - 1e-6  # a sum of time steps may fall short of a period by rounding
 SHORTEST_HORIZON = 5  # periods
 GRACE = 5  # periods: a plan that comes no later than this, or than the next is due, is on time
+LEEWAY = 0.95  # of a deviation alarm's limit
 FADED = 0.005
 MOST_FAILURES = 10
 MARGIN = 0.005  # of a range: below the interlock's trip, and beyond a sensor's range
@@ -76,6 +77,8 @@ class MPC(Law):
         )
         self._planner = Planner(process, self.problem)
         self._specs = [plant.actuators[tag] for tag in self.drives]
+        yielding = (self.problem.tags[row] for row in self.problem.yielding)
+        self._deviations = [(tag, rig.controller.alarms[tag].deviation or 0.0) for tag in yielding]
         self._patience = max(GRACE * self._period, self.problem.interval)
         self._hold_time, self._transfer_time = (
             hold_time(rig.controller),
@@ -200,7 +203,16 @@ class MPC(Law):
             loads = loads + np.subtract(belief.process.rates(x, u), process.rates(x, u))
         self._biases = np.array([belief.biases.get(tag, 0.0) for tag in problem.tags])
         targets = self._setpoints(sample, times[1:]) - self._biases
-        return Situation(sample.time, point, loads, targets, committed, self._slips)
+        # One that is already past its alarm, as after a step of its setpoint, is not hurried.
+        leeway = [
+            LEEWAY * most
+            if abs(sample.measurements[tag] - sample.setpoints[tag]) < most
+            else np.inf
+            for tag, most in self._deviations
+        ]
+        return Situation(
+            sample.time, point, loads, targets, committed, self._slips, np.array(leeway)
+        )
 
     def _setpoints(self, sample: Sample, times: Array) -> Array:
         tags = self.problem.tags

@@ -40,6 +40,8 @@ class Situation:
     """For each interval, the mean of the commands that are already on their way."""
     slips: Array
     """How far each actuator stands from its command."""
+    leeway: Array
+    """How far each measurement that yields to the others may be let stray."""
 
 
 class Guess(NamedTuple):
@@ -116,10 +118,12 @@ class Planner:
                 (self._high, steps[self._limited], bounds[1]),
             )
         )
+        self._yielding = np.array(problem.yielding, int)
+        soft = self._bounded, self._yielding
         dearest = problem.weights.max() * h.max() + (self._move_roots**2).max()
         self._prices = np.append(
             np.full(count + len(self._limited), HARD * dearest),
-            np.repeat(SOFT * problem.weights.max() * shares, len(self._bounded)),
+            SOFT * problem.weights.max() * np.append(*(shares.repeat(len(each)) for each in soft)),
         )
 
     def plan(self, now: Situation, last: Plan | None) -> Plan:
@@ -218,8 +222,15 @@ class Planner:
             away[:, :, -1] -= self._home
             costs.append((self._spare @ away).reshape(-1, width))
         bounded = X[1:].take(self._bounded, axis=1).reshape(-1, width)
-        G = np.concatenate([chosen, moves.take(self._limited, axis=0), bounded])
-        return solve(np.concatenate(costs), G, self._least, self._most, self._prices, sides)
+        limits = [chosen, moves.take(self._limited, axis=0), bounded]
+        least, most = self._least, self._most
+        if len(self._yielding):
+            limits.append(E.take(self._yielding, axis=1).reshape(-1, width))
+            leeway = np.tile(now.leeway / self._ranges[self._yielding], len(E))
+            least, most = np.append(least, -leeway), np.append(most, leeway)
+            sides = sides * (np.isfinite(least) | np.isfinite(most))
+        M, G = np.concatenate(costs), np.concatenate(limits)
+        return solve(M, G, least, most, self._prices, sides)
 
     def _dynamics(self, now: Situation, states: Array, positions: Array) -> tuple[Array, ...]:
         """dx/dt = A x + B commands + drift, in each interval."""

@@ -46,6 +46,8 @@ class Problem:
     spare: Array
     terminal: Array
     bounds: Mapping[str, tuple[float, float]]
+    yielding: Sequence[int]
+    """The measurements that weigh less than another, and have a deviation alarm."""
 
 
 def pose(
@@ -75,7 +77,7 @@ def pose(
     sensors = [process.rig.plant.measurements[tag] for tag in tags]
     noise = np.array([process.noise(tag) for tag in tags]) / spans[:, 0]
     noise *= np.sqrt([max(period, spec.sample or 0.0) for spec in sensors])
-    least = max(min(horizon / RESPONSES, RESPONSE_GROWTH * patience), 3 * interval)
+    least = max(min(max(horizon / RESPONSES, 3 * interval), RESPONSE_GROWTH * patience), interval)
     longest = max(min(horizon / 4, RESPONSE_GROWTH * patience), least)
     R = _move_costs(system, Q, noise, least, longest, [spec.lag for spec in specs])
     spare = _spare(system, horizon)
@@ -84,7 +86,10 @@ def pose(
     R *= list(moves.values())
     spare *= np.sqrt(spare**2 @ R)[:, None] * SPARE / least
     terminal = _terminal(system, Q, R, DISCOUNT / horizon)
-    return Problem(tags, actuators, interval, times, waits, Q, R, spare, terminal, bounds)
+    alarms = process.rig.controller.alarms if process.rig.controller else {}
+    watched = [row for row, tag in enumerate(tags) if tag in alarms and alarms[tag].deviation]
+    yielding = [row for row in watched if 0 < Q[row] < Q.max()]
+    return Problem(tags, actuators, interval, times, waits, Q, R, spare, terminal, bounds, yielding)
 
 
 def _grid(waits: Array, interval: float, horizon: float, longest: float) -> Array:
@@ -96,16 +101,18 @@ def _grid(waits: Array, interval: float, horizon: float, longest: float) -> Arra
         count = INTERVALS if start == starts[-1] else IN_DEAD_TIME
         lengths = _growing(interval, end - start, count)
         if lengths[-1] > longest:
-            lengths = (
-                np.minimum(interval * (lengths[1] / interval) ** np.arange(MOST_INTERVALS), longest)
-                if len(lengths) > 1
-                else lengths
-            )
-            lengths = lengths[: np.searchsorted(np.cumsum(lengths), end - start) + 1]
-            if start != starts[-1] or lengths.sum() > end - start:
+            lengths = _capped(lengths, longest)
+            if start != starts[-1]:
                 lengths *= (end - start) / lengths.sum()
         times.append(start + np.cumsum(lengths))
     return np.concatenate(times)
+
+
+def _capped(lengths: Array, longest: float) -> Array:
+    """Equal intervals in place of the long ones. If that takes too many, they end sooner."""
+    short, rest = lengths[lengths <= longest], float(lengths[lengths > longest].sum())
+    count = math.ceil(rest / longest)
+    return np.append(short, np.full(min(count, MOST_INTERVALS - len(short)), rest / count))
 
 
 def _growing(first: float, total: float, most: int) -> Array:

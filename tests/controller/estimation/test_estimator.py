@@ -1,0 +1,178 @@
+"""The estimator on the textbook tank and on parsex, under laws that do not need it."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from exotherm.config.loader import load_rig
+from exotherm.controller.analysis.observability import on_the_sensors
+from exotherm.controller.core import Controller
+from exotherm.controller.estimation.instruments import Stroke
+from exotherm.controller.estimation.linear import discretise
+from exotherm.controller.registry import prepare_all
+from exotherm.plant.valve import Valve
+from exotherm.study import RigError, simulate
+from support import ROOT, TEXTBOOK, Offline
+
+PYTHON = ROOT / "docs" / "examples" / "reactor" / "tank.toml"
+NOISY = {"noise": 0.05}
+INVENTORY = {"inventories": {"heat": {"amount": "T", "actuator": "Tc"}}, "K": {"heat": 5}}
+
+
+def tank(sensors, rig=TEXTBOOK, events=({"at": 1, "setpoints": {"T": 335}},), **overrides):
+    given = {"plant.measurements": sensors, "controller.estimator": {}}
+    given["scenarios.s"] = {"duration": 6, "events": list(events)}
+    given |= {key.replace("__", "."): value for key, value in overrides.items()}
+    return simulate(rig, scenario="s", overrides=given, estimates=True)
+
+
+def error(run, name, after=0):
+    return np.abs(run[f"{name}.estimate"] - run[f"{name}.true"])[run["time"] >= after].max()
+
+
+def test_a_stiff_singular_model_is_discretised_as_scipy_does_it():
+    A = np.array([[-1e5, 3, 0], [2, 0.5, 0], [0, 1, 0]])
+    lengths = np.array([1e-6, 0.1, 7])
+    for h, Phi, Gamma in zip(lengths, *discretise(A, lengths), strict=True):
+        whole = expm(np.block([[A, np.eye(3)], [np.zeros((3, 6))]]) * h)
+        np.testing.assert_allclose(np.hstack([Phi, Gamma]), whole[:3], rtol=1e-5, atol=1e-12)
+
+
+@pytest.mark.parametrize("keys", [{"lag": 0.3}, {"rate_limit": 9}, {"lag": 0.3, "rate_limit": 9}])
+def test_an_actuator_is_followed_as_the_plant_moves_it(keys):
+    rig = load_rig(TEXTBOOK, overrides={f"plant.actuators.Tc.{k}": v for k, v in keys.items()})
+    spec = rig.plant.actuators["Tc"]
+    valve, stroke = Valve(spec, seed=""), Stroke(spec, 0, 300, np.nan)
+    valve.aim(310, 0)
+    mean = np.mean([valve.after(time) for time in np.arange(0.0005, 1, 0.001)])
+    assert stroke.advance(0, 1, 310, np.nan) == pytest.approx(mean, abs=1e-4)
+    assert stroke.position == pytest.approx(valve.after(1))
+
+
+@pytest.mark.parametrize(
+    "sensors",
+    [
+        {"T": NOISY},
+        {"T": NOISY | {"lag": 0.05, "resolution": 0.1}},
+        {"T": NOISY | {"delay": 0.04}},
+        {"T": NOISY, "c": {"delay": 1, "sample": 0.5, "noise": 0.002}},
+        {"T": NOISY, "rate": {"source": "r", "delay": 0.2, "lag": 0.1}},
+    ],
+    ids=["blind", "lagged", "late", "analyser", "output"],
+)
+def test_it_follows_the_true_state_through_any_instrument(sensors):
+    run = tank(sensors)
+    assert np.ptp(run["c.true"]) > 0.1
+    assert error(run, "c") < 0.005
+    assert error(run, "T", after=0.2) < 0.25
+    assert "ModelMismatch" not in run.alarms
+
+
+def test_a_late_analyser_corrects_what_the_model_gets_wrong():
+    wrong = {"controller__parameters": {"k0": 1e11}}
+    alone = tank({"T": NOISY}, **wrong)
+    helped = tank({"T": NOISY, "c": {"delay": 0.5, "sample": 0.2}}, **wrong)
+    assert error(helped, "c", after=5) < error(alone, "c", after=5) / 4
+
+
+@pytest.mark.parametrize("rig", [TEXTBOOK, PYTHON], ids=["equations", "class"])
+def test_it_infers_a_parameter_of_either_kind_of_model(rig):
+    wrong = {"controller__parameters": {"k0": 1e11}, "controller__estimator": {"unknown": ["k0"]}}
+    run = tank({"T": NOISY}, rig, **wrong)
+    assert run["k0.estimate"][-100:].mean() == pytest.approx(7.2e10, rel=0.02)
+
+
+def test_inventory_control_does_as_well_with_a_late_analyser_as_with_a_prompt_one():
+    unstable = {"plant__states__T__initial": 350, "plant__states__c__initial": 0.5}
+    law = {"controller__laws": {"inventory": INVENTORY}, "controller__law": "inventory"}
+    events = [{"at": 0, "setpoints": {"T": 350}}, {"at": 1, "setpoints": {"T": 360}}]
+    prompt, late = (
+        tank({"T": {}, "c": {"delay": delay}}, events=events, **unstable, **law) for delay in (0, 1)
+    )
+    assert np.abs(late["T"] - prompt["T"]).max() < 0.1
+
+
+def test_it_keeps_states_within_their_bounds_when_a_sensor_lies():
+    lie = [{"at": 1, "faults": {"T": {"kind": "bias", "size": 60}}}]
+    run = tank({"T": NOISY}, events=lie, controller__estimator={"unknown": ["T_feed"]})
+    assert 0 <= run["c.estimate"].min() < run["c.estimate"].max() <= 1
+    assert run["T_feed.estimate"].max() == 370
+    assert "ModelMismatch" in run.alarms
+
+
+def test_it_finds_a_plant_that_is_not_where_the_rig_starts_it():
+    loop = Offline("parsex-blind", "deactivation", controller__law="pi")
+    loop.run(900)
+    loop.controller = Controller(load_rig("parsex-blind", overrides={"controller.law": "pi"}))
+    loop.run(5000)
+    assert loop.controller.estimates()["activity"] == pytest.approx(0.6, abs=0.03)
+
+
+def test_it_runs_in_manual_and_outlives_a_swap():
+    loop = Offline("parsex-blind", "deactivation", controller__mode="manual")
+    loop.run(1000)
+    loop.controller.swap("inventory")
+    estimates = loop.controller.estimates()
+    assert estimates["activity"] == pytest.approx(0.6, abs=0.01)
+    assert estimates["CA"] == pytest.approx(loop.plant.states["CA"], abs=0.005)
+
+
+def test_a_rig_that_does_not_ask_for_it_has_none():
+    assert Controller(load_rig(TEXTBOOK)).estimator is None
+
+
+@pytest.mark.parametrize(
+    ("event", "errors", "says"),
+    [
+        ({"disturbances": {"activity": 0.6}}, {"UA": 0.6, "k0": 2.6e11, "Cr": 1800}, None),
+        ({}, {"UA": 0.375}, "only if Tj_load is"),
+        ({"faults": {"T": {"kind": "bias", "size": 2}}}, {}, "T strays from the model"),
+        ({"faults": {"T": "stuck"}, "setpoints": {"T": 59}}, {}, "T does not move at all"),
+    ],
+    ids=["a fair model", "a poor one", "a jump", "a stuck sensor"],
+)
+def test_an_alarm_says_when_the_model_and_the_readings_have_parted(event, errors, says):
+    scenario = {"duration": 1500, "events": [{"at": 300, **event}]}
+    overrides = {"scenarios.s": scenario, "controller.parameters": errors}
+    run = simulate("parsex-blind", scenario="s", law="pi", overrides=overrides)
+    assert says in run.alarms["ModelMismatch"] if says else "ModelMismatch" not in run.alarms
+
+
+def test_a_greater_bandwidth_follows_a_load_sooner():
+    def found(bandwidth):
+        upset = [{"at": 1, "disturbances": {"T_feed": 349}}]
+        run = tank({"T": {}}, events=upset, controller__estimator={"bandwidth": bandwidth})
+        return run["time"][np.argmax(run["T_load.estimate"] < -0.5)] - 1
+
+    assert 0 < found(1) < found(0.3) / 2
+
+
+@pytest.mark.parametrize(
+    ("overrides", "says"),
+    [
+        ({"plant.states.b": {"initial": 0, "rate": "r - b"}}, r"cannot see b,.* sensor on b would"),
+        ({"controller.estimator.unknown": ["T_feed", "k0"]}, r"unknown k0 .* sensor on c would"),
+    ],
+)
+def test_check_says_what_the_sensors_cannot_see_and_which_would(overrides, says):
+    blind = {"plant.measurements": {"T": {}}, "controller.estimator": {}}
+    rig = load_rig(TEXTBOOK, overrides=blind)
+    assert list(on_the_sensors(rig, prepare_all(rig))) == []
+    rig = load_rig(TEXTBOOK, overrides=blind | overrides)
+    (warning,) = on_the_sensors(rig, prepare_all(rig))
+    assert re.search(says, warning)
+
+
+@pytest.mark.parametrize(
+    ("table", "says"),
+    [
+        ({"unknown": ["activty"]}, r"estimator\.unknown.*Did you mean 'activity'"),
+        ({"intensities": {"T_lod": 1}}, "Did you mean 'T_load'"),
+        ({"bandwidth": 0}, r"estimator\.bandwidth"),
+    ],
+)
+def test_a_slip_in_its_table_is_explained(table, says):
+    with pytest.raises(RigError, match=says):
+        simulate("parsex-blind", duration=2, overrides={"controller.estimator": table})
