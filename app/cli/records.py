@@ -27,7 +27,8 @@ def export(
             "--tag",
             metavar="PATTERN",
             help="The end of a tag's path; * is any text. Repeatable. "
-            "Default: law, mode, measurements, actuators and setpoints.",
+            "Default: law, mode, measurements, actuators and setpoints; "
+            "with ramps or cascades, the working setpoints too.",
         ),
     ] = None,
     journal: Annotated[
@@ -52,8 +53,9 @@ def export(
     span = history.Span.parse(since, until)
     # A history outlives its rig file, so its name is enough.
     kept = not sets and not Path(rig).is_file() and o.rig_folder(data, rig).is_dir()
-    name = rig if kept else o.load(rig, None, sets).name
-    folder = o.rig_folder(data, name)
+    loaded = None if kept else o.load(rig, None, sets)
+    folder = o.rig_folder(data, loaded.name if loaded else rig)
+    ramps = bool(loaded and loaded.controller and loaded.controller.ramps)
     runs = numbers(folder)
     if run not in runs:
         raise RigError("--run", f"there is no run {run}. The runs: {', '.join(map(str, runs))}.")
@@ -61,7 +63,10 @@ def export(
         others = " or ".join(f"--run {number}" for number in runs[1:])
         print(f"This is run 1. For records that were kept apart, add {others}.", file=sys.stderr)
     with history.opened(numbered(folder, run)) as files:
-        rows = history.journal(files, span) if journal else history.trend(files, tags or (), span)
+        if journal:
+            rows = history.journal(files, span)
+        else:
+            rows = history.trend(files, tags or (), span, ramps)
         with output(out) as file:
             csv.writer(file).writerows(map(cells, rows))
 

@@ -3,7 +3,7 @@
 import heapq
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
@@ -24,6 +24,7 @@ USUAL_TAGS = (
     "Controller.Setpoints.*",
 )
 MAPPED_TAGS = ("Controller.Measurements.*", "Controller.Outputs.*")
+WORKING_SETPOINTS = "Controller.Loops.*.WorkingSetpoint"
 SAME_ROW_MS = 25
 """The two servers sample at the same instants, give or take this."""
 SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86_400}
@@ -69,10 +70,16 @@ def _readable(path: Path) -> Iterator[HistoryFile]:
         yield file
 
 
-def trend(files: Files, patterns: Sequence[str], span: Span) -> Iterator[Row]:
-    """The heading, then a row for each instant at which one of the tags changed."""
+def trend(files: Files, patterns: Sequence[str], span: Span, ramps: bool = False) -> Iterator[Row]:
+    """The heading, then a row for each instant at which one of the tags changed.
+
+    The usual tags include the working setpoints if the rig ``ramps``, or has been seen to.
+    """
     known = {path: (file, *tag) for file in files.values() for path, tag in file.tags().items()}
     paths = _choose(patterns, list(known))
+    working = [path for path in known if fnmatchcase(path, WORKING_SETPOINTS)]
+    if not patterns and (ramps or any(_ramped_or_cascaded(known, path) for path in working)):
+        paths += working
     clock = CLOCKS[next(iter(files))]
     columns = [known[path] for path in (clock, *paths)]
     changes = heapq.merge(*(_changes(n, *column, span) for n, column in enumerate(columns)))
@@ -96,6 +103,19 @@ def _choose(patterns: Sequence[str], known: list[str]) -> list[str]:
             raise RigError("--tag", unknown("recorded tag", pattern, known))
         chosen += found
     return list(dict.fromkeys(chosen))
+
+
+def _ramped_or_cascaded(known: Mapping[str, tuple[HistoryFile, int, str]], working: str) -> bool:
+    def values(path: str) -> Iterator[Any]:
+        if path in known:
+            file, tag, _ = known[path]
+            yield from (value for _, value, status in file.samples(tag, 0, 2**62) if not status)
+
+    name = working.split(".")[2]
+    if "cascade" in values(f"Controller.Loops.{name}.NormalMode"):
+        return True
+    targets = set(values(f"Controller.Setpoints.{name}"))
+    return any(value not in targets for value in values(working))
 
 
 def _changes(

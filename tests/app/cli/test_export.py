@@ -81,3 +81,23 @@ def test_a_running_rig_is_exported_from_both_servers(exotherm):
         ("10.0", "Controller.Setpoints.T", "58.0", "60.0"),
         ("10.0", "Controller.Law", "lyapunov", "pi"),
     ]
+    assert not any("WorkingSetpoint" in heading for heading in rows()[0])
+    ramped = rows("--set", "controller.ramps.T=1")
+    assert ramped[-1]["Controller.Loops.T.WorkingSetpoint"] == "60.0"
+
+
+@pytest.mark.parametrize(
+    ("rig", "overrides", "working"),
+    [("semibatch", {}, 60), ("parsex", {"controller.ramps.T": 0.01}, 58.1)],
+    ids=["a cascade", "a ramp"],
+)
+def test_working_setpoints_are_exported_where_they_matter(exotherm, rig, overrides, working):
+    def last():
+        text = cli("export", rig, "--data", exotherm.folder / "data").stdout
+        return {name: v for row in csv.DictReader(io.StringIO(text)) for name, v in row.items()}
+
+    bench = exotherm.start(rig, noise=False, overrides=overrides)
+    bench.set("T", 60)
+    bench.advance(10)
+    column, near = "Controller.Loops.T.WorkingSetpoint", pytest.approx(working, abs=0.02)
+    wait_until(lambda: float(last().get(column) or 0) == near)
