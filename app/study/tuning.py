@@ -96,7 +96,7 @@ def tune(
 ) -> Tuning:
     """The gains of a ``pi`` or ``pid`` law that reject loads best with a sensitivity within ``ms``.
 
-    ``derivative`` allows a td; by default a ``pid`` law gets one, and a ``pi`` law does not.
+    ``derivative`` allows a td; by default a ``pid`` law gets one, except on an analyser.
     ``noise`` is the σ that sensor noise may give an actuator, as a share of its range.
     Raises `RigError` for bad input. If no gains will do, the result has a ``shortfall``.
     """
@@ -111,14 +111,16 @@ def tune(
     loaded = load(rig, scenario, law, overrides)
     prepared = _law_to_tune(loaded, named=law is not None)
     verdict = _linearised(loaded, prepared)
-    if derivative is None:
-        derivative = not isinstance(prepared.loops[0], PI)
-    limits, tuner = Limits(ms, noise, derivative), Tuner(verdict.networks)
+    limits, tuner = Limits(ms, noise, bool(derivative)), Tuner(verdict.networks)
+    if derivative is None and not isinstance(prepared.loops[0], PI):
+        period, sensors = controller_table(loaded).period, loaded.plant.measurements
+        analysers = (tag for tag, sensor in sensors.items() if (sensor.sample or 0) > period)
+        limits = Limits(ms, noise, derivative=True, stepped=frozenset(analysers))
     asked = Tuning(loaded, prepared.name, ms, (), unchecked=tuple(verdict.unchecked))
     try:
         tuner.tune(limits)
     except Unmet as unmet:
-        return replace(asked, shortfall=_shortfall(unmet, limits))
+        return replace(asked, shortfall=_shortfall(unmet, limits.on(unmet.block)))
     networks = [Network(network.regime.retuned(tuner.tuned)) for network in verdict.networks]
     closed = ClosedLoopAnalysis.of(Verdict("", networks, [net.closed().poles for net in networks]))
     assert closed is not None
@@ -207,13 +209,15 @@ def _notes(
 ) -> Iterator[str]:
     given = {block.number: block for network in verdict.networks for block in network.blocks}
     for loop in loops:
-        tag, limit = loop.measurement, tuner.noise_limit(loop.number, limits)
+        tag = loop.measurement
         noise = f"σ = {100 * loop.noise:.2g} % of the actuator's range"
         if loop.kp * given[loop.number].kp < 0:
             yield f"the kp of {tag} has the other sign than in the rig"
+        if tag in limits.stepped:
+            yield f"{tag} has no td, which would kick at each of its samples: see --derivative"
         if loop.number in tuner.noisy:
             yield f"{tag} cannot meet this Ms without more noise than --noise allows: {noise}"
-        elif loop.noise > 0.9 * limit:
+        elif tuner.held_back(loop.number, limits):
             yield f"the gain of {tag} is held back by its sensor's noise, at {noise}: see --noise"
     network = Network(verdict.networks[0].regime.retuned(tuner.tuned))
     plant, ends = network.plant, network.regime.legs

@@ -92,6 +92,11 @@ class Limits:
     ms: float
     noise: float = math.inf
     derivative: bool = False
+    stepped: frozenset[str] = frozenset()
+    """Measurements that move in steps, each of which a derivative would turn into a kick."""
+
+    def on(self, block: Block) -> "Limits":
+        return replace(self, derivative=False) if block.measurement in self.stepped else self
 
 
 class GainSearch:
@@ -121,7 +126,7 @@ class GainSearch:
         for block in sorted(candidates, key=_least_error):
             if _least_error(block) >= least or tried == MOST_TRIED:
                 break
-            error = self._error(block)
+            error = self.error(block)
             tried += error < math.inf
             if error < least:
                 best, least = block, error
@@ -153,7 +158,7 @@ class GainSearch:
 
         return block_at(np.clip(_descend(cost, 3, 0.3), -20, 20))
 
-    def _error(self, block: Block) -> float:
+    def error(self, block: Block) -> float:
         return max(view.error(block) for view in self._views)
 
     def _unit(self, block: Block) -> Block:
@@ -220,7 +225,7 @@ class GainSearch:
             if top is None:
                 return 1e9
             block = replace(top, kp=top.kp * math.exp(-min(x[1] ** 2, 20)))
-            if self.ms(block) > limits.ms or (found := self._error(block)) == math.inf:
+            if self.ms(block) > limits.ms or (found := self.error(block)) == math.inf:
                 return 1e9
             best = min(best, (found, block), key=lambda pair: pair[0])
             return math.log(found)

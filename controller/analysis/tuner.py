@@ -11,7 +11,11 @@ from exotherm.controller.analysis.gain_search import GainSearch, Limits, View
 
 ROUNDS = 4
 DETUNINGS = 60
-INNER_NOISE = 0.2  # of the limit: an outer loop's noise passes through the inner loop's gain too
+INNER_NOISE = (0.2, 0.1, 0.05, 0.025)
+"""Shares of the limit. An outer loop's noise passes through the inner loop's gain too, so a quieter
+inner loop leaves room for a stronger outer one."""
+WORTHWHILE = 0.9  # an inner loop is slowed only to bring the outer one's error below this share
+HELD_BACK = 0.85  # a loop with this share of its noise limit is held back by it
 DIGITS = 4
 
 
@@ -40,9 +44,36 @@ class Tuner:
         """In the order of tuning."""
         self.noisy: set[int] = set()
         """Those that can meet Ms only by passing on more noise than was allowed."""
+        self._inner_noise = INNER_NOISE[0]
 
     def tune(self, limits: Limits) -> None:
         """Raises `Unmet`."""
+        self._tune_all(limits)
+        outer = {n for above in self._masters.values() for n in above if not self._masters[n]}
+        for share in INNER_NOISE[1:]:
+            if not any(self.held_back(number, limits) for number in outer):
+                return
+            errors = {number: self.error(number) for number in outer}
+            kept = self.tuned, self.noisy, self._inner_noise
+            self.tuned, self.noisy, self._inner_noise = {}, set(), share
+            try:
+                self._tune_all(limits)
+                ratio = math.prod(self.error(number) / error for number, error in errors.items())
+            except Unmet:
+                ratio = math.inf
+            if not (ratio < WORTHWHILE and self.noisy <= kept[1]):
+                self.tuned, self.noisy, self._inner_noise = kept
+                return
+
+    def held_back(self, number: int, limits: Limits) -> bool:
+        """Whether noise is what keeps its gain down."""
+        noise = self.search(number).noise(self.tuned[number])
+        return noise > HELD_BACK * self.noise_limit(number, limits)
+
+    def error(self, number: int) -> float:
+        return self.search(number).error(self.tuned[number])
+
+    def _tune_all(self, limits: Limits) -> None:
         order = sorted(self._given, key=lambda number: (self._depth(number), number))
         for _ in range(ROUNDS):
             before = dict(self.tuned)
@@ -65,7 +96,7 @@ class Tuner:
         return GainSearch(self._given[number], list(self._views(number)))
 
     def noise_limit(self, number: int, limits: Limits) -> float:
-        return limits.noise * (INNER_NOISE if self._masters[number] else 1)
+        return limits.noise * (self._inner_noise if self._masters[number] else 1)
 
     def _views(self, number: int) -> Iterator[View]:
         for frequencies in self._regimes:
@@ -83,7 +114,7 @@ class Tuner:
         search, before = GainSearch(self._given[number], views), self.tuned.get(number)
         if not all(view.responds for view in views):
             raise Unmet(self._given[number], search, responds=False)
-        quiet = replace(limits, noise=self.noise_limit(number, limits))
+        quiet = replace(limits.on(self._given[number]), noise=self.noise_limit(number, limits))
         self.noisy.discard(number)
         found = search.best(quiet, before)
         if found is None and before is not None:

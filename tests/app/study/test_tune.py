@@ -164,3 +164,18 @@ def test_bad_input_is_refused(rig, options, says):
 def test_setpoints_out_of_reach_are_refused(tmp_path):
     with pytest.raises(RigError, match="out of reach"):
         tune(four_tanks(tmp_path, levels=(19, 1)))
+
+
+def test_a_quiet_inner_loop_leaves_the_noise_that_its_master_needs():
+    tuned = simulate("semibatch", scenario="batch", overrides=tune("semibatch").overrides)
+    shipped = simulate("semibatch", scenario="batch")
+    assert not tuned.unmet
+    assert tuned.metrics.setpoints["T"].iae < shipped.metrics.setpoints["T"].iae
+
+
+def test_an_analyser_gets_derivative_action_only_when_that_is_asked_for(tmp_path):
+    rig = one_loop(tmp_path, JACKET, {"delay": 0.5, "sample": 0.5}, period=0.1, kind="pid")
+    plain = tune(rig)
+    assert plain.loops[0].td == 0
+    assert "see --derivative" in plain.notes[0]
+    assert tune(rig, derivative=True).loops[0].td > 0
