@@ -69,6 +69,10 @@ class Search:
         rms: Column = np.sqrt((errors**2).sum(axis=0) / self.known.sum(axis=0))
         return rms
 
+    def misfit(self, values: Column) -> float:
+        """Of all the measurements together. Less is better."""
+        return self._badness(self.rms(self.errors(values)))
+
     def poor(self, rms: Column) -> Column:
         """For each measurement, whether this leaves much that is not noise unexplained."""
         poor: Column = ~(rms <= POOR * self.variation + 1.5 * self.noise)
@@ -132,7 +136,7 @@ class Search:
             self.guess * 10 ** (draws * np.linspace(0.1, 2, DRAWS)[:, None]),
             self.guess + 10 * self.size * draws,
         ).clip(self.low, self.high)
-        yield from sorted(spread, key=lambda x: self._badness(self.rms(self.errors(x))))[:RESTARTS]
+        yield from sorted(spread, key=self.misfit)[:RESTARTS]
 
     def _from_the_early_part(self) -> Column:
         values: Column = self.guess

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 MOST_FITTED = 30
 ALIKE = 0.995  # a correlation
+SAME = 1e-3  # of an actuator's range
 NO_EFFECT = 1e-9  # of a measurement's size, for a large change
 
 
@@ -115,14 +116,24 @@ def fit(
     fitted = _chosen(loaded, data, parameters, bounds or {})
     replay = Replay(rig, scenario, start | given, data, [each.key for each in fitted])
     search = Search(replay, fitted, progress)
-    values = search.best()
+    values, assumed = search.best(), []
+    # An input that starts away from the rig's value was stepped at the first row, or stood there
+    # all along. Behind a dead time or a lag the two differ, and only the readings can tell which.
+    if standing := _standing_inputs(loaded, replay):
+        other = Search(replace(replay, overrides=start | given | standing), fitted, progress)
+        if other.misfit(others := other.best()) < search.misfit(values):
+            search, replay, values, given = other, other.replay, others, given | standing
+            for key, value in standing.items():
+                assumed.append(
+                    f"{key} is taken as {value:g}, as in the first row: that fits better"
+                )
     errors = search.errors(values)
     spread, blocked = _uncertainty(search, values, errors)
     results = {
         each.name: Fitted(float(value), float(sigma), each.guess, each.key)
         for each, value, sigma in zip(fitted, values, spread.sigmas, strict=True)
     }
-    warnings = [*doubts(loaded), *data.warnings, *_on_the_match(search, errors, loaded)]
+    warnings = [*doubts(loaded), *data.warnings, *assumed, *_on_the_match(search, errors, loaded)]
     warnings += _on_the_values(fitted, results, spread, blocked)
     tags = list(data.measurements)
     return Fit(
@@ -156,6 +167,21 @@ def _chosen(
         problem = f"{readings} readings are too few to fit {len(chosen)} number(s). Record more."
         raise RigError("--parameters", problem)
     return list(chosen.values())
+
+
+def _standing_inputs(rig: Rig, replay: Replay) -> dict[str, float]:
+    """By key, the first recorded values that would matter as actuators' initial ones."""
+    found = {}
+    for tag, spec in rig.plant.actuators.items():
+        table, column = f"plant.actuators.{tag}", replay.recording.inputs.get(tag)
+        key = f"{table}.initial"
+        if column is None or key in (*replay.keys, *replay.overrides):
+            continue
+        slowed = spec.delay or spec.lag or spec.rate_limit
+        if slowed or any(fitted.startswith(f"{table}.") for fitted in replay.keys):
+            first = spec.clip(float(column[0]))
+            found |= {key: first} if abs(first - spec.initial) > SAME * spec.span else {}
+    return found
 
 
 def _uncertainty(

@@ -176,3 +176,19 @@ def test_the_how_to_goes_from_a_recording_to_a_fitted_rig(tmp_path, monkeypatch)
     assert plant.parameters == pytest.approx({"gain": 1.6, "tau": 240, "T_room": 20}, rel=0.005)
     assert plant.measurements["T"].delay == pytest.approx(18, abs=0.5)
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("before", [30, 0], ids=["stood there", "stepped at the first row"])
+def test_a_dead_time_holds_what_its_actuator_did_before_the_recording(tmp_path, before):
+    time = np.arange(0, 900, 10.0)
+    steps = [(0, 30 - before), (300, 20)]
+    T = 20 + 1.6 * before
+    T += sum(1.6 * size * -np.expm1(-np.maximum(time - at - 18, 0) / 240) for at, size in steps)
+    rows = np.column_stack([time, T, 30 + 20 * (time >= 300)])
+    np.savetxt(tmp_path / "step.csv", rows, delimiter=",", header="time,T,Q", comments="")
+    result = fit(OVEN, tmp_path / "step.csv", parameters="gain,tau,Q.delay,T.initial")
+    found = [each.value for each in result.parameters.values()]
+    assert found == pytest.approx([1.6, 240, 18, T[0]], rel=1e-3)
+    assert any("Q.initial is taken as 30" in each for each in result.warnings) == bool(before)
+    result.to_toml(tmp_path / "fitted.toml")
+    assert load_rig(tmp_path / "fitted.toml").plant.actuators["Q"].initial == before
