@@ -255,8 +255,9 @@ def _conclusion(analysis: Analysis, found: dict[str, Any]) -> Printed:
     yield from (f"warning: {warning}" for warning in analysis.warnings)
     yield from (f"not checked: {what}" for what in analysis.unchecked)
     loop, closed = analysis.loop, analysis.closed_loop
-    if loop and loop.single and analysis.limits_checked and closed and not analysis.warnings:
-        yield "The gains and limits meet Proposition 1: the setpoint is the only place to rest."
+    alone = closed is not None and len(closed.loops) == 1  # it says nothing of a cascade
+    if loop and loop.single and analysis.limits_checked and alone and not analysis.warnings:
+        yield "The gains and limits meet Proposition 1: no other place to rest was found."
 
 
 def _roots(values: Complex) -> str:

@@ -6,21 +6,24 @@ unstable chemical reactor": Proposition 1 and eq. 31.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from exotherm.config.checks import pairs
 from exotherm.config.errors import RigError
-from exotherm.config.schema import Rig
+from exotherm.config.schema import UNBOUNDED, Rig
 from exotherm.config.setpoints import loop_tables
 from exotherm.controller.laws.lyapunov import Lyapunov
 from exotherm.controller.laws.modelled import setpoints_on_states
 from exotherm.controller.laws.pi import PI
+from exotherm.controller.laws.pid import PID
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.plant.models.curves import Curve, corners, input_curve
 from exotherm.plant.models.statics import Array, Statics
+
+STEPS_TO_A_LIMIT = 8
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class LoopDesign:
     curve: Curve
     """Under the nominal disturbances."""
     target: Array
+    narrowed: tuple[float, float] = UNBOUNDED
+    """A law's own limits on the actuator."""
 
     @classmethod
     def of(cls, rig: Rig, statics: Statics) -> "LoopDesign | None":
@@ -84,6 +89,11 @@ class LoopDesign:
         return self.statics.names.index(self.actuator)
 
     @property
+    def limits(self) -> tuple[float, float]:
+        low, high = self.statics.signals[self.slot].range
+        return max(low, self.narrowed[0]), min(high, self.narrowed[1])
+
+    @property
     def setpoint(self) -> float:
         return float(self.target[self.curve.key])
 
@@ -94,13 +104,30 @@ class LoopDesign:
 
     @cached_property
     def direction(self) -> int:
-        """1 if more of the actuator raises the measurement in the end, else −1."""
-        return 1 if self.curve.points[-1, self.slot] > self.curve.points[0, self.slot] else -1
+        """The sign of every gain with which an integrator can hold the setpoint.
+
+        It is that of det(−A) G(0): the gain at rest, turned over by each real unstable pole.
+        """
+        statics, states = self.statics, self.statics.settling
+        bordered = np.zeros((len(states) + 1,) * 2)
+        bordered[:-1] = -statics.slopes(self.target)[np.ix_(states, [*states, self.slot])]
+        bordered[-1, states.index(self.curve.key)] = 1
+        ends = self.curve.points[[0, -1], self.slot]
+        return int(np.linalg.slogdet(bordered)[0]) or (1 if ends[1] > ends[0] else -1)
 
     @property
     def least_gain(self) -> float:
         """kp*, without its sign. Zero or less means that any gain will do."""
         return -self.direction * self.curve.slope(self.target, self.slot)
+
+    @property
+    def _expected(self) -> dict[int, tuple[float, float]]:
+        """The span of each disturbance that has one."""
+        return {
+            self.statics.names.index(name): limits
+            for name, spec in self.rig.plant.disturbances.items()
+            if math.isfinite(np.ptp(limits := spec.expected or spec.range))
+        }
 
     @cached_property
     def disturbed(self) -> list[Curve]:
@@ -108,12 +135,7 @@ class LoopDesign:
 
         Worst are the extremes that need the most or least output, at the setpoint or at a fold.
         """
-        ranges = {
-            self.statics.names.index(name): limits
-            for name, spec in self.rig.plant.disturbances.items()
-            if math.isfinite(np.ptp(limits := spec.expected or spec.range))
-        }
-        key, slot = self.curve.key, self.slot
+        ranges, key, slot = self._expected, self.curve.key, self.slot
         free = [*(state for state in self.statics.settling if state != key), slot]
         worst: dict[int, Array] = {}
         for place in (self.target, *self.curve.folds(slot)):
@@ -138,14 +160,42 @@ class LoopDesign:
     @cached_property
     def strays(self) -> list[Array]:
         """The stable steady states in which the output sticks on a limit."""
-        low, high = self.statics.signals[self.slot].range
-        return [
-            point
-            for side, limit in ((-1, low), (1, high))
-            for curve in (self.curve, *self.disturbed)
-            for point in curve.crossings(self.slot, limit)
-            if side * self._push(point) > 0 and self.statics.stable(point)
-        ]
+        for rests in (self._on_the_curves, self._off_the_curves):
+            found = [
+                point
+                for side, limit in zip((-1, 1), self.limits, strict=True)
+                for point in rests(limit)
+                if side * self._push(point) > 0 and self.statics.stable(point)
+            ]
+            if found:
+                break
+        return found
+
+    def _on_the_curves(self, output: float) -> Iterator[Array]:
+        for curve in (self.curve, *self.disturbed):
+            yield from curve.crossings(self.slot, output)
+
+    def _off_the_curves(self, output: float) -> Iterator[Array]:
+        """Where the plant rests once its inputs have been moved from the target to their extremes.
+
+        The curves step the measurement, so they end where it peaks, as a yield does; and there is
+        none for a disturbance that puts the setpoint out of reach.
+        """
+        statics, order = self.statics, self.statics.order
+        for end in (self.target.copy(), *corners(self._expected, self.target)):
+            end[self.slot], point = output, self.target
+            for inputs in np.linspace(point[order:], end[order:], STEPS_TO_A_LIMIT + 1)[1:]:
+                rest = statics.settle(np.concatenate([point[:order], inputs]), statics.settling)
+                if rest is None:
+                    break
+                point = rest
+            else:
+                if all(
+                    low <= value <= high
+                    for value, state in zip(point[:order], statics.signals, strict=False)
+                    for low, high in (state.credible, getattr(state, "stops", UNBOUNDED))
+                ):
+                    yield point
 
     def _push(self, point: Array) -> float:
         """Above 0 where a PI law would raise the output, and below 0 where it would lower it."""
@@ -182,8 +232,9 @@ class LoopDesign:
 
     def limit_problems(self) -> Iterator[str]:
         """Where the actuator's limits fail Proposition 1, in words."""
-        (low, high), (least, most) = self.statics.signals[self.slot].range, self.needed_limits
+        (low, high), (least, most) = self.limits, self.needed_limits
         if low < least and high > most:
+            yield from map(self._stuck, self.strays[:1])
             return
         stuck = ", ".join(dict.fromkeys(f"{p[self.curve.key]:.5g}" for p in self.strays[:3]))
         problem = f"{self.actuator} is limited to {low:g} to {high:g}"
@@ -194,6 +245,20 @@ class LoopDesign:
             problem += f", but the expected disturbances need {least:.4g} to {most:.4g}"
             problem += ", with room to spare" if low <= least and high >= most else ""
         yield problem + (f": {self.measurement} can stick at {stuck}" if stuck else "")
+
+    def _stuck(self, point: Array) -> str:
+        moved = [slot for slot in self._expected if point[slot] != self.target[slot]]
+        given = "".join(f" and {self.statics.names[slot]} = {point[slot]:g}" for slot in moved)
+        where = f"{point[self.curve.key]:.5g}, with {self.actuator} on its limit of"
+        return f"{self.measurement} can stick at {where} {point[self.slot]:g}{given}"
+
+    def own_limit_problems(self, prepared: Prepared) -> Iterator[str]:
+        """The same for a law's own ``limits``, where they are narrower than the actuator's."""
+        for law in prepared.loops:
+            if isinstance(law, PID) and law.actuator == self.actuator and law.limits:
+                narrower = replace(self, narrowed=law.limits)
+                for problem in narrower.limit_problems() if narrower.limits != self.limits else ():
+                    yield f"under {prepared.name}, {problem}"
 
     def gain_problems(self, prepared: Prepared) -> Iterator[str]:
         """Where a law's gain fails Proposition 1, in words."""

@@ -16,6 +16,7 @@ from exotherm.plant.models.statics import NUDGE, UNDEFINED, Array, Statics
 
 POINTS = 200
 HALVINGS = 45
+TWIN = 1e-4  # of a step; between points so close, rounding could look like a fold
 
 Solve = Callable[[Array], Array | None]
 
@@ -41,6 +42,7 @@ class Curve:
         grid, found = np.linspace(*extent(statics, key), POINTS + 1), []
         if (first := solve(start)) is not None:
             found.append(first)
+        grid = grid[np.abs(grid - start[key]) > TWIN * (grid[1] - grid[0])]
         for values in (grid[grid < start[key]][::-1], grid[grid > start[key]]):
             point = first
             for value in values:

@@ -155,6 +155,7 @@ class Search:
             point = self._polish(guess, group, group)
             if point is None or any(self._same(point, other) for other in found):
                 continue
+            point = self._with_true_zeros(point, group)
             found.append(point)
             free = self._continuum(point, group)
             if not self._credible(point, group):
@@ -178,6 +179,16 @@ class Search:
             if numerics.balanced(left, slopes, guess, statics.scales).all():
                 return guess
         return None
+
+    def _with_true_zeros(self, point: Array, group: list[int]) -> Array:
+        """A state that is all but zero is zero, if that makes some rate vanish exactly."""
+        for slot in group:
+            if 0 < abs(point[slot]) < 1e-12 * self._statics.scales[slot]:
+                zeroed = point.copy()
+                zeroed[slot] = 0.0
+                if ((self._rates(zeroed) == 0) & (self._rates(point) != 0))[group].any():
+                    point = zeroed
+        return point
 
     def _same(self, one: Array, other: Array) -> bool:
         sizes = np.abs(one) + np.abs(other) + SAME * self._statics.scales
