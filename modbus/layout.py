@@ -10,7 +10,7 @@ from functools import cache
 from exotherm.config.registers import Place, RegisterTable, RegisterType, WordOrder
 from exotherm.config.schema import RANGE_MARGIN
 from exotherm.modbus import words
-from exotherm.modbus.items import HOLDERS, TIME, Item, items
+from exotherm.modbus.items import TIME, Item, items
 from exotherm.modbus.order import OF_AN_ALARM, ORDER
 from exotherm.tags.device import Reading
 from exotherm.tags.errors import Refused
@@ -57,7 +57,8 @@ class Register:
         choices = self.tag.choices
         if choices and self.tag.name == "Mode":
             choices = MODES[: len(choices)]
-        return choices if choices[:1] in ((), ("none",), HOLDERS[:1]) else ("", *choices)
+        has_none = self.tag.name in ("Kind", "Holder")  # a fault's and the watchdog's
+        return choices if has_none or not choices else ("", *choices)
 
     def encode(self, reading: Reading) -> list[int]:
         (value, quality), kind = reading, self.place.type

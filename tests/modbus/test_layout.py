@@ -110,6 +110,12 @@ def test_an_integer_holds_any_range_in_over_2000_steps_and_its_limits_can_be_wri
     assert abs(register.decode(register.encode((value, GOOD))) - value) <= 0.501 * register.scale
 
 
+def test_zero_starts_no_sequence_whatever_it_is_called():
+    tag = Tag("Controller.Sequence.Name", "", "String", choices=("none",), writer=Role.OPERATOR)
+    _, register = layout([tag], (), "high_first")
+    assert [register.decode([code]) for code in (0, 1)] == ["", "none"]
+
+
 def test_words_are_in_the_order_that_the_rig_asks_for():
     assert forms(0, 100)[0].encode((58.3, GOOD)) == [0x4269, 0x3333]
     assert forms(0, 100, "low_first")[0].encode((58.3, GOOD)) == [0x3333, 0x4269]
