@@ -30,7 +30,21 @@ RELEASED = {
     "parsex-hardware-1.csv": ["parsex", "--hardware"],
     "heater-1.csv": [ROOT / "benchmarks" / "heater.toml"],
 }
-LEFT_TO_OPC_UA = (".Laws.", ".Estimator.", ".Started", ".Severity", ".NormalMode", ".Reload")
+LEFT_TO_OPC_UA = (
+    ".Laws.",
+    ".Estimator.",
+    ".Started",
+    ".Severity",
+    ".NormalMode",
+    ".Reload",
+    ".Since",
+    ".Limits.",
+    ".Metrics.",
+    ".Scenario",
+    ".Restarted",
+    ".Resets",
+    ".TrueValue",
+)
 
 
 @pytest.mark.parametrize("name", RELEASED)
