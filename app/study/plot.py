@@ -85,7 +85,7 @@ def plot_runs(runs: Sequence[Plottable], names: Sequence[str] = ()) -> Plot:
                 run[column],
                 linewidth=1.1,
                 drawstyle="steps-post" if actuator else "default",
-                label=plain(labels[rank]) if len(runs) > 1 else name,
+                label=plain(labels[rank]),
                 zorder=2 - rank / (10 * len(runs)),  # the first run lies on top
             )
         if number < len(controlled):
