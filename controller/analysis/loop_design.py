@@ -18,7 +18,6 @@ from exotherm.config.setpoints import loop_tables
 from exotherm.controller.laws.lyapunov import Lyapunov
 from exotherm.controller.laws.modelled import setpoints_on_states
 from exotherm.controller.laws.pi import PI
-from exotherm.controller.laws.pid import PID
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.plant.models.curves import Curve, corners, input_curve
 from exotherm.plant.models.statics import Array, Statics
@@ -231,7 +230,17 @@ class LoopDesign:
         )
 
     def limit_problems(self) -> Iterator[str]:
-        """Where the actuator's limits fail Proposition 1, in words."""
+        """Where the actuator's limits, or a law's narrower ones, fail Proposition 1, in words."""
+        yield from self._limit_problems()
+        for name, table in controller_table(self.rig).laws.items():
+            for keys in loop_tables(table) if (table.kind or name) == "pid" else ():
+                match keys.get("limits"):
+                    case [int() | float() as low, int() | float() as high] if low < high:
+                        own = replace(self, narrowed=(low, high))
+                        if keys.get("actuator") == self.actuator and own.limits != self.limits:
+                            yield from (f"under {name}, {each}" for each in own._limit_problems())
+
+    def _limit_problems(self) -> Iterator[str]:
         (low, high), (least, most) = self.limits, self.needed_limits
         if low < least and high > most:
             yield from map(self._stuck, self.strays[:1])
@@ -251,14 +260,6 @@ class LoopDesign:
         given = "".join(f" and {self.statics.names[slot]} = {point[slot]:g}" for slot in moved)
         where = f"{point[self.curve.key]:.5g}, with {self.actuator} on its limit of"
         return f"{self.measurement} can stick at {where} {point[self.slot]:g}{given}"
-
-    def own_limit_problems(self, prepared: Prepared) -> Iterator[str]:
-        """The same for a law's own ``limits``, where they are narrower than the actuator's."""
-        for law in prepared.loops:
-            if isinstance(law, PID) and law.actuator == self.actuator and law.limits:
-                narrower = replace(self, narrowed=law.limits)
-                for problem in narrower.limit_problems() if narrower.limits != self.limits else ():
-                    yield f"under {prepared.name}, {problem}"
 
     def gain_problems(self, prepared: Prepared) -> Iterator[str]:
         """Where a law's gain fails Proposition 1, in words."""

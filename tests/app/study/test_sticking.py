@@ -63,3 +63,15 @@ def test_proposition_1_is_not_claimed_for_a_cascade(tmp_path):
     said = cli("analyze", cascade(tmp_path, {})).stdout
     assert "pid: stable" in said
     assert "Proposition 1" not in said
+
+
+def test_a_pid_loops_own_limits_are_checked_like_the_actuators():
+    def warnings(*limits):
+        law = {"kind": "pid", "measurement": "T", "actuator": "Tc", "kp": 20, "ti": 0.5}
+        overrides = {"controller.laws.own": law | {"limits": list(limits)}}
+        return analyze("bistable", law="own", overrides=overrides).warnings
+
+    [warning] = warnings(1.67, 1.86)
+    assert warning.startswith("under own, Tc is limited to 1.67 to 1.86")
+    assert "T can stick at" in warning
+    assert warnings(1.61, 1.89) == []
