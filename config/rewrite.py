@@ -10,7 +10,8 @@ import tomlkit
 
 from exotherm.config import source
 from exotherm.config.errors import RigError
-from exotherm.config.loader import load_rig
+from exotherm.config.loader import from_the_working_folder, load_rig
+from exotherm.config.program_classes import names_a_class
 from exotherm.config.schema import Rig
 from exotherm.config.syntax import with_keys_quoted
 
@@ -20,12 +21,17 @@ FILE_KEYS = ("model", "kind", "base")
 def rewrite(rig: Rig, changes: Mapping[str, Any], path: Path) -> None:
     """``changes`` maps dotted keys to values. Nothing is written unless the result is a rig."""
     origin, path = rig.origin.path, path.expanduser().resolve()
+    changes = {key: from_the_working_folder(key, value, origin) for key, value in changes.items()}
+    if names_a_class(rig.plant.model):
+        remedy = 'Put it in a file, and pass model="file.py:Class".'
+        raise RigError("", f"cannot name a model of this program. {remedy}", str(path))
     document = tomlkit.parse(with_keys_quoted(source.read_text(origin)))
     if any(key.startswith("plant.measurements.") for key in changes):
         # To list one sensor would take away those that the file only implies.
         for tag in () if document.get("plant", {}).get("measurements") else rig.plant.measurements:
             _assign(document, f"plant.measurements.{tag}", {})
     for key, value in changes.items():
+        _inherit_list(document, rig.origin.as_read, key)
         _assign(document, key, value)
     if path.parent != origin.parent.resolve():
         _relocate(document, origin.parent, path.parent)
@@ -53,6 +59,17 @@ def _assign(document: tomlkit.TOMLDocument, key: str, value: Any) -> None:
         value, entries = tomlkit.inline_table(), value
         value.update(entries)
     holder[int(last) if isinstance(holder, list) else last] = value
+
+
+def _inherit_list(document: tomlkit.TOMLDocument, whole: Any, key: str) -> None:
+    """A list replaces its base's, so to change an entry of one the file needs it all."""
+    own: Any = document
+    parts = re.sub(r"\[(\d+)]", r".\1", key).split(".")
+    for depth, part in enumerate(parts[:-1], 1):
+        whole, own = (t.get(part) if isinstance(t, Mapping) else None for t in (whole, own))
+        if isinstance(whole, list) and own is None:
+            (entries := tomlkit.array()).extend(whole)
+            _assign(document, ".".join(parts[:depth]), entries)
 
 
 def _relocate(table: MutableMapping[str, Any], old: Path, new: Path) -> None:

@@ -3,12 +3,16 @@
 import json as jsonlib
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from exotherm.cli import options as o
 from exotherm.config.errors import RigError
+
+if TYPE_CHECKING:
+    from exotherm.study import Tuning
 
 Start = Annotated[
     str | None, Option(metavar="NAME", help="Take the rig as this scenario starts it.")
@@ -33,7 +37,8 @@ def analyze(
 ) -> None:
     """Find the steady states, and the loops' stability and margins."""
     from exotherm import study
-    from exotherm.cli import findings
+    from exotherm.study.analysis_report import analysis_report, summary
+    from exotherm.study.display import show
 
     o.check_plot(plot)
     if k is None and omega is not None:
@@ -41,14 +46,12 @@ def analyze(
     analysis = study.analyze(rig, scenario=scenario, law=law, overrides=o.overrides(sets))
     gains = None if k is None else analysis.gains(k, 6 * k if omega is None else omega)
     if plot:
-        from exotherm.study.analysis_plot import plot_analysis
-
-        plot_analysis(analysis).savefig(plot)
-    summary = findings.summary(analysis, gains)
+        analysis.plot(plot)
+    found = summary(analysis, gains)
     if json:
-        print(jsonlib.dumps(summary))
+        print(jsonlib.dumps(found))
     else:
-        findings.print_summary(analysis, summary)
+        show(analysis_report(analysis, found))
 
 
 def tune(
@@ -74,7 +77,6 @@ def tune(
 ) -> None:
     """Find PID gains that reject loads best, for a stated robustness."""
     from exotherm import study
-    from exotherm.cli import gains
 
     tuning = study.tune(
         rig,
@@ -86,12 +88,23 @@ def tune(
         overrides=o.overrides(sets),
     )
     if json:
-        print(jsonlib.dumps(gains.summary(tuning)))
+        print(jsonlib.dumps(_summary(tuning)))
     elif tuning.loops:
-        gains.print_tuning(tuning)
+        print(tuning)
     if tuning.shortfall:
         print(f"error: {tuning.shortfall.reason}.", file=sys.stderr)
         raise Exit(1)
+
+
+def _summary(tuning: "Tuning") -> dict[str, Any]:
+    return {
+        "rig": tuning.rig.name,
+        "law": tuning.law,
+        "loops": [asdict(loop) for loop in tuning.loops],
+        "shortfall": tuning.shortfall and asdict(tuning.shortfall),
+        "notes": tuning.notes,
+        "unchecked": tuning.unchecked,
+    }
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (analyze, tune)

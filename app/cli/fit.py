@@ -51,6 +51,8 @@ def fit(
     """Fit a rig's parameters to a recording, such as a step test."""
     from exotherm import study
     from exotherm.live import process
+    from exotherm.study.display import show
+    from exotherm.study.fit_result import fit_report
 
     o.check_output("--out", out, ".toml")
     o.check_plot(plot)
@@ -69,7 +71,7 @@ def fit(
     if json:
         print(jsonlib.dumps(_summary(result)))
     else:
-        _print(result)
+        show(fit_report(result))
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if plot:
@@ -125,21 +127,3 @@ def _summary(result: "Fit") -> dict[str, Any]:
         "rms": dict(result.rms),
         "warnings": list(result.warnings),
     }
-
-
-def _print(result: "Fit") -> None:
-    from rich.console import Console
-    from rich.text import Text
-
-    from exotherm.cli.report import table
-
-    rig, driven = result.rig, ", ".join(result.inputs) or "no input"
-    span = f"{result.time[-1] - result.time[0]:.6g} {rig.time_unit}"
-    print(f"{rig.name}: {len(result.time)} rows over {span}, driven by {driven}\n")
-    rows = table("fitted", "value", "sigma", "first guess")
-    for name, each in result.parameters.items():
-        sigma = f"{each.sigma:.2g}" if math.isfinite(each.sigma) else "unknown"
-        rows.add_row(*map(Text, (name, f"{each.value:.5g}", sigma, f"{each.guess:.5g}")))
-    Console(highlight=False).print(rows, "")
-    for tag, rms in result.rms.items():
-        print(f"{tag} is followed to {rms:#.3g} {rig.plant.measurements[tag].unit}".strip(), "rms.")

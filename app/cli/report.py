@@ -5,20 +5,10 @@ from dataclasses import asdict
 from typing import Any
 
 import typer
-from rich.table import Table
-from rich.text import Text
 
 from exotherm.study.display import show
 from exotherm.study.run import Run
 from exotherm.study.run_report import run_report
-
-
-def table(label: str, *headings: str) -> Table:
-    """A plain table: names down the left, figures to the right."""
-    made = Table(label, box=None, pad_edge=False, header_style="dim")
-    for heading in headings:
-        made.add_column(Text(heading), justify="right")
-    return made
 
 
 def print_metrics(run: Run) -> None:

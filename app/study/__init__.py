@@ -10,20 +10,25 @@ from exotherm.study.run import Run
 from exotherm.study.simulation import simulate
 
 if TYPE_CHECKING:
-    from exotherm.study.analysis import analyze
-    from exotherm.study.fitting import Fit, Fitted, fit
-    from exotherm.study.linearisation import linearise
+    from exotherm.study.analysis import Analysis, analyze
+    from exotherm.study.fit_result import Fit, Fitted
+    from exotherm.study.fitting import fit
+    from exotherm.study.linearisation import Linearisation, linearise
     from exotherm.study.sweep import Sweep, sweep
     from exotherm.study.tuning import tune
+    from exotherm.study.tuning_result import Tuning
 
 __all__ = [
+    "Analysis",
     "Comparison",
     "Diverged",
     "Fit",
     "Fitted",
+    "Linearisation",
     "RigError",
     "Run",
     "Sweep",
+    "Tuning",
     "analyze",
     "compare",
     "fit",
@@ -34,9 +39,18 @@ __all__ = [
 ]
 
 # These need scipy, which takes longer to import than many a run takes.
-_ON_FIRST_USE = {"analyze": "analysis", "linearise": "linearisation", "tune": "tuning"}
-_ON_FIRST_USE |= dict.fromkeys(("Fit", "Fitted", "fit"), "fitting")
-_ON_FIRST_USE |= {"Sweep": "sweep_result"}
+_ON_FIRST_USE = {
+    "Analysis": "analysis",
+    "Fit": "fit_result",
+    "Fitted": "fit_result",
+    "Linearisation": "linearisation",
+    "Sweep": "sweep_result",
+    "Tuning": "tuning_result",
+    "analyze": "analysis",
+    "fit": "fitting",
+    "linearise": "linearisation",
+    "tune": "tuning",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,129 +1,50 @@
-"""A rig at rest: its steady states, its linear model, and how stable its loops are."""
+"""Analyse a rig: what `Findings` holds, with its report and its plot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from exotherm.config.errors import RigError
-from exotherm.config.schema import Rig
 from exotherm.config.source import DEFAULT_RIG
-from exotherm.controller.analysis import interaction
-from exotherm.controller.analysis.advice import MOST_STATES, advise
-from exotherm.controller.analysis.loop_design import Gains, LoopDesign
-from exotherm.controller.analysis.operating_point import OperatingPoint, Regime
-from exotherm.controller.analysis.regimes import NoRest
-from exotherm.controller.analysis.sampled import System
-from exotherm.controller.registry import Laws, prepare_all
-from exotherm.plant.models import build_model
-from exotherm.plant.models.numerics import Array, Complex
-from exotherm.plant.models.statics import Statics
-from exotherm.plant.models.steady_states import Search
-from exotherm.study.linearisation import Linearisation, at_the_setpoints, load
-from exotherm.study.loops import ClosedLoopAnalysis
+from exotherm.study.analysis_report import analysis_report, summary
+from exotherm.study.arguments import LawLike, ModelLike
+from exotherm.study.display import Report, Reported
+from exotherm.study.findings import Findings
+from exotherm.study.linearisation import load
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
-class Interaction:
-    """Of the model alone, from what the loops drive to the measurements with setpoints."""
+class Analysis(Findings, Reported):
+    """What `analyze` found.
 
-    measurements: tuple[str, ...]
-    drives: tuple[str, ...]
-    """In the same order, so that the diagonal holds the loops as they are paired."""
-    rga: Array | None
-    """The relative gain array, a row for each measurement. None if the gains are singular."""
-    zeros: Complex | None
-    """In 1/time unit. None if the measurements cannot be moved apart at any speed."""
+    The steady states are at the rig's initial inputs; the rest is at its setpoints.
+    """
 
-    @classmethod
-    def of(cls, regime: Regime) -> "Interaction":
-        at, linear = regime.at, regime.at.linear
-        tags, inputs = list(at.rig.plant.measurements), at.statics.model.inputs
-        heads = [regime.blocks[[n, *regime.above(n)][-1]].measurement for n in regime.legs]
-        rows, scales = [tags.index(tag) for tag in heads], at.sizes
-        drive = [[leg.slopes.get(tag, 0.0) for leg in regime.legs.values()] for tag in inputs]
-        A, B = linear.A * scales / scales[:, None], linear.B @ drive / scales[:, None]
-        system = interaction.connected(
-            System(A, B, linear.C[rows] * scales, linear.D[rows] @ drive)
-        )
-        drives = tuple(" and ".join(leg.slopes) for leg in regime.legs.values())
-        rga, zeros = interaction.relative_gains(system), interaction.zeros(system)
-        return cls(tuple(heads), drives, rga, zeros)
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.rig.name}: {len(self.steady_states)} steady state(s)>"
 
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """A matplotlib figure of the steady states and the loops, saved if a path is given."""
+        from exotherm.study.analysis_plot import plot_analysis
 
-class Analysis:
-    """The steady states are at the rig's initial inputs; the rest is at its setpoints."""
+        return plot_analysis(self).saved(path)
 
-    def __init__(self, rig: Rig) -> None:
-        self.rig = rig
-        self.statics = statics = Statics(rig, build_model(rig))
-        self.loop = LoopDesign.of(rig, statics)
-        self.key = self.loop.curve.key if self.loop else self._temperature()
-        """The state along which the curves are followed: as a rule, the temperature."""
-        self.search = Search(statics, self.key)
-        self.steady_states = [steady.point for steady in self.search.found]
-        self.complete = self.search.complete
-        """Whether that list is known to be whole."""
-        self.laws = prepare_all(rig, quiet=True) if rig.controller else Laws()
-        self._advice = advise(rig, self.laws)
-        self.warnings = [*self.laws.warnings, *self._advice.warnings]
-        self.limits_checked = statics.order <= MOST_STATES
-        """Whether `warnings` covers the places at which `loop` can stick on a limit."""
-        self._regime: Regime | None = None
-        try:
-            self._regime = at_the_setpoints(rig, statics)
-        except NoRest as reason:
-            self.warnings += [] if str(reason) in self.warnings else [str(reason)]
-
-    @cached_property
-    def linearisation(self) -> Linearisation:
-        """At the setpoints, or if they cannot be held, at the initial values."""
-        if self._regime:
-            return Linearisation.of(self._regime.at, at_setpoints=True)
-        initial = OperatingPoint(self.rig, self.statics, self.statics.initial)
-        return Linearisation.of(initial, at_setpoints=False)
-
-    @cached_property
-    def closed_loop(self) -> ClosedLoopAnalysis | None:
-        """Of the rig's chosen law. Where it is None, `unchecked` says why."""
-        verdict = (
-            self._advice.verdicts.get(self.rig.controller.law) if self.rig.controller else None
-        )
-        return ClosedLoopAnalysis.of(verdict) if verdict else None
-
-    @cached_property
-    def interaction(self) -> Interaction | None:
-        return Interaction.of(self._regime) if self._regime else None
-
-    @property
-    def unchecked(self) -> list[str]:
-        """What the analysis does not vouch for, in words."""
-        return [*self._advice.unchecked, *(self.closed_loop.unchecked if self.closed_loop else ())]
-
-    def gains(self, k: float, omega: float) -> Gains:
-        if self.loop is None:
-            problem = "needs a setpoint on a measured state, at which the reactor can rest."
-            raise RigError("--k", problem)
-        return self.loop.gains(k, omega)
-
-    def _temperature(self) -> int:
-        """The interlock's state, or else T, or else the last."""
-        settling = self.statics.settling or [self.statics.order - 1]
-        slots = {self.statics.names[slot]: slot for slot in settling}
-        guarded = self.rig.plant.interlock.state if self.rig.plant.interlock else "T"
-        return slots.get(guarded, slots.get("T", settling[-1]))
+    def _report(self) -> Report:
+        return analysis_report(self, summary(self, None))
 
 
 def analyze(
     rig: str | Path = DEFAULT_RIG,
     *,
     scenario: str | None = None,
-    law: str | None = None,
+    law: LawLike | None = None,
+    model: ModelLike | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Analysis:
-    """Analyse a shipped rig, or a rig file, as ``scenario`` starts it and under ``law``.
+    """Find a rig's steady states, and the stability and margins of its loops under ``law``.
 
-    ``overrides`` maps dotted keys of the rig file to values. Raises `RigError` for bad input.
+    The rig is taken as ``scenario`` starts it. The other arguments are those of `simulate`.
+    Raises `RigError` for bad input.
     """
-    return Analysis(load(rig, scenario, law, overrides))
+    return Analysis(load(rig, scenario, law, model, overrides))

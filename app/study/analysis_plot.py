@@ -2,20 +2,20 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import SubFigure
 
 from exotherm.controller.analysis.loop_design import LoopDesign
 from exotherm.controller.laws.pi import PI
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.plant.models.curves import Curve, extent, input_curve, van_heerden
-from exotherm.study.analysis import Analysis
+from exotherm.study.findings import Findings
 from exotherm.study.loop_plot import plot_loops
-from exotherm.study.plot import GREY, axis_label, plain
+from exotherm.study.plot import GREY, Plot, axis_label, plain
 
 BELOW = (0.5, -0.13)
 
 
-def plot_analysis(analysis: Analysis) -> Figure:
+def plot_analysis(analysis: Findings) -> Plot:
     closed = analysis.closed_loop
     with_loops = bool(closed and closed.loops)
     anywhere = any(
@@ -23,7 +23,7 @@ def plot_analysis(analysis: Analysis) -> Figure:
     )
     with_curves = bool(analysis.loop or (analysis.steady_states and not anywhere)) or not with_loops
     rows = with_curves + with_loops
-    figure = Figure(figsize=(11, 5 * rows), dpi=110, layout="constrained")
+    figure = Plot(11, 5 * rows)
     parts = figure.subfigures(rows, 1, squeeze=False)[:, 0]
     if with_curves:
         _curves(parts[0], analysis)
@@ -33,7 +33,7 @@ def plot_analysis(analysis: Analysis) -> Figure:
     return figure
 
 
-def _curves(figure: SubFigure, analysis: Analysis) -> None:
+def _curves(figure: SubFigure, analysis: Findings) -> None:
     statics = analysis.statics
     inputs = [*analysis.rig.plant.actuators, *statics.model.inputs]
     axes = figure.subplots(1, 2 if inputs else 1, squeeze=False)[0]
@@ -46,7 +46,7 @@ def _curves(figure: SubFigure, analysis: Analysis) -> None:
             ax.legend(loc="upper center", bbox_to_anchor=BELOW, ncols=3, frameon=False, fontsize=9)
 
 
-def _bifurcation(ax: Axes, analysis: Analysis, actuator: str) -> None:
+def _bifurcation(ax: Axes, analysis: Findings, actuator: str) -> None:
     statics, key, loop = analysis.statics, analysis.key, analysis.loop
     slot = statics.names.index(actuator)
     start = [*analysis.steady_states, statics.initial][0]
@@ -69,7 +69,7 @@ def _bifurcation(ax: Axes, analysis: Analysis, actuator: str) -> None:
     ax.set_title("Bifurcation diagram")
 
 
-def _branches(ax: Axes, analysis: Analysis, curve: Curve, slot: int) -> None:
+def _branches(ax: Axes, analysis: Findings, curve: Curve, slot: int) -> None:
     stable = np.array([analysis.statics.stable(point) for point in curve.points], bool)
     for kept, style, label in ((stable, "-", "stable"), (~stable, "--", "unstable")):
         if kept.any():
@@ -102,7 +102,7 @@ def _first_pi(loop: LoopDesign, laws: dict[str, Prepared]) -> tuple[str, PI] | N
     return None
 
 
-def _van_heerden(ax: Axes, analysis: Analysis) -> None:
+def _van_heerden(ax: Axes, analysis: Findings) -> None:
     statics, key = analysis.statics, analysis.key
     temperatures, made, removed = van_heerden(statics, key)
     ax.plot(temperatures, made, color="C3", label="heat made")
@@ -122,7 +122,7 @@ def _van_heerden(ax: Axes, analysis: Analysis) -> None:
     ax.set_title("Van Heerden diagram")
 
 
-def _mark(ax: Axes, analysis: Analysis, places: list[tuple[float, float]]) -> None:
+def _mark(ax: Axes, analysis: Findings, places: list[tuple[float, float]]) -> None:
     stable = [steady.stable for steady in analysis.search.found]
     for kind, fill, label in ((True, "black", "stable state"), (False, "white", "unstable state")):
         if chosen := [place for place, s in zip(places, stable, strict=True) if s == kind]:

@@ -4,8 +4,9 @@ import html
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias
 
+MOST_COLUMNS = 6  # of a matrix, which then fit 80 characters
 WIDE = 200  # columns, where there is no terminal to fit
 
 
@@ -33,6 +34,16 @@ Report: TypeAlias = Iterator[str | Table]
 
 def table(*headings: str) -> Table:
     return Table(headings)
+
+
+def matrix(name: str, rows: Sequence[str], columns: Sequence[str], values: Any) -> Report:
+    """A numpy matrix, in as many tables as it takes to fit a terminal."""
+    for start in range(0, len(columns), MOST_COLUMNS):
+        some = slice(start, start + MOST_COLUMNS)
+        part = table(name, *columns[some])
+        for label, row in zip(rows, values[:, some], strict=True):
+            part.add_row(label, *(f"{value + 0:.4g}" for value in row))
+        yield part
 
 
 def figure(value: float | None) -> str:

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 
-from matplotlib.figure import Figure
-
 from exotherm.config.schema import Rig
 from exotherm.study.metrics import Column
-from exotherm.study.plot import GREY, axis_label, plain
+from exotherm.study.plot import GREY, Plot, axis_label, plain
 
 MOST_SHOWN = 6
 
@@ -20,11 +18,11 @@ def plot_fit(
     modelled: Mapping[str, Column],
     rms: Mapping[str, float],
     values: Mapping[str, float],
-) -> Figure:
+) -> Plot:
     plant = rig.plant
     tags, driven = list(measured)[:MOST_SHOWN], list(inputs)[:MOST_SHOWN]
     heights = [2.0, 1.0] * len(tags) + [1.0] * len(driven)
-    figure = Figure(figsize=(9, 1.2 + 1.1 * sum(heights)), dpi=110, layout="constrained")
+    figure = Plot(9, 1.2 + 1.1 * sum(heights))
     axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for tag, above, below in zip(tags, axes[::2], axes[1::2], strict=False):
         sensor = plant.measurements[tag]

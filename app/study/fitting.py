@@ -1,10 +1,12 @@
 """Fit a rig's numbers to a recording of its process."""
 
+import csv
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +15,14 @@ from exotherm.config.doubts import doubts
 from exotherm.config.errors import RigError, require
 from exotherm.config.loader import load_rig
 from exotherm.config.schema import Rig
+from exotherm.study.arguments import ModelLike, with_choices
 from exotherm.study.extent import check_extent
+from exotherm.study.fit_result import Fit, Fitted
 from exotherm.study.metrics import Column
 from exotherm.study.recording import Recording, read_recording
 from exotherm.study.replay import Quantity, Replay, bounded, choose, quantities
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from exotherm.study.fit_search import Search
     from exotherm.study.fit_uncertainty import Uncertainty
 
@@ -30,81 +32,32 @@ SAME = 1e-3  # of an actuator's range
 NO_EFFECT = 1e-9  # of a measurement's size, for a large change
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """One fitted number."""
-
-    value: float
-    sigma: float
-    """Its standard deviation; infinite if the recording does not determine it."""
-    guess: float
-    key: str
-    """Where it stands in the rig file."""
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """What `fit` found."""
-
-    rig: Rig = field(repr=False)
-    """The rig with the fitted values."""
-    parameters: Mapping[str, Fitted]
-    rms: Mapping[str, float]
-    """The root mean square of each measurement's residuals, in its unit."""
-    warnings: Sequence[str]
-    time: Column = field(repr=False)
-    inputs: Mapping[str, Column] = field(repr=False)
-    measured: Mapping[str, Column] = field(repr=False)
-    modelled: Mapping[str, Column] = field(repr=False)
-    _changes: Mapping[str, Any] = field(repr=False)
-
-    def plot(self, path: str | Path | None = None) -> "Figure":
-        """A matplotlib figure of recording, model and residuals, saved if a path is given."""
-        from exotherm.study.fit_plot import plot_fit
-
-        figure = plot_fit(
-            self.rig,
-            self.time,
-            inputs=self.inputs,
-            measured=self.measured,
-            modelled=self.modelled,
-            rms=self.rms,
-            values={name: each.value for name, each in self.parameters.items()},
-        )
-        if path is not None:
-            figure.savefig(path)
-        return figure
-
-    def to_toml(self, path: str | Path) -> None:
-        """Write the rig file with the fitted values and the overrides, and its comments kept."""
-        from exotherm.config.rewrite import rewrite
-
-        rewrite(self.rig, self._changes, Path(path))
-
-
 def fit(
     rig: str | Path,
-    recording: str | Path,
+    recording: str | Path | Mapping[str, Any],
     *,
     parameters: str | Sequence[str],
     columns: Mapping[str, str] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     scenario: str | None = None,
+    model: ModelLike | None = None,
     overrides: Mapping[str, Any] | None = None,
     progress: Callable[[int, Mapping[str, float]], None] | None = None,
 ) -> Fit:
-    """Find the values with which the plant, given a CSV file's inputs, best gives its readings.
+    """Find the values with which the plant, given a recording's inputs, best gives its readings.
 
+    ``recording`` is a CSV file's path, or columns by name: a `Run`, a dict or a ``DataFrame``.
     ``parameters`` names what to fit: the model's parameters, or such as ``T.delay`` and
     ``T.initial``. Their values in the rig are the first guess. ``columns`` maps a tag to its
     header, where the two differ. ``progress`` is told the runs so far, and the best rms.
+    ``bounds`` maps a name to its lowest and highest value; ``model`` is as in `simulate`.
     Raises `RigError` for bad input, and `Diverged` if the model runs with no values at all.
     """
     from exotherm.study.fit_search import Search
 
-    given = dict(overrides or {})
+    given = with_choices(rig, None, model, overrides)
     loaded = load_rig(rig, scenario=scenario, overrides=given)
-    data = read_recording(loaded, recording, columns or {})
+    data = _read(loaded, recording, columns or {})
     # A scenario's events are on its own clock, which only a run of that scenario shares.
     if not (scenario and 0 <= data.time[0] < loaded.scenarios[scenario].duration):
         data = replace(data, time=data.time - data.time[0])
@@ -149,6 +102,27 @@ def fit(
     )
 
 
+def _read(rig: Rig, recording: Any, headers: Mapping[str, str]) -> Recording:
+    """A program's columns go by way of a file, so that they meet the same checks."""
+    if not hasattr(recording, "items"):
+        return read_recording(rig, recording, headers)
+    columns = dict(recording.items())
+    index = getattr(recording, "index", None)  # a DataFrame's holds its times, if it has a name
+    if index is not None and index.name is not None:
+        columns = {index.name: index, **columns}
+    if len({len(column) for column in columns.values()}) != 1:
+        raise RigError("recording", "should have columns that are all of one length.")
+    with TemporaryDirectory(prefix="exotherm-") as folder:
+        with (path := Path(folder, "recording.csv")).open(
+            "w", newline="", encoding="utf-8"
+        ) as file:
+            csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
+        try:
+            return read_recording(rig, path, headers)
+        except RigError as error:
+            raise RigError(error.key, error.problem, "recording") from None
+
+
 def _chosen(
     rig: Rig, data: Recording, names: str | Sequence[str], bounds: Mapping[str, tuple[float, float]]
 ) -> list[Quantity]:
@@ -171,7 +145,7 @@ def _chosen(
 
 def _standing_inputs(rig: Rig, replay: Replay) -> dict[str, float]:
     """By key, the first recorded values that would matter as actuators' initial ones."""
-    found = {}
+    found: dict[str, float] = {}
     for tag, spec in rig.plant.actuators.items():
         table, column = f"plant.actuators.{tag}", replay.recording.inputs.get(tag)
         key = f"{table}.initial"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from exotherm.config.errors import RigError
+from exotherm.config.extras import import_extra
 from exotherm.config.loader import load_rig, shorthands
 from exotherm.config.schema import Rig
 from exotherm.config.source import DEFAULT_RIG
@@ -17,10 +18,14 @@ from exotherm.controller.registry import prepare
 from exotherm.plant.models import build_model
 from exotherm.plant.models.numerics import UNDEFINED, Array
 from exotherm.plant.models.statics import Statics
+from exotherm.study.arguments import OPEN_LOOP, LawLike, ModelLike, with_choices
+from exotherm.study.display import Heading, Report, Reported, matrix
+
+MOST_SHOWN = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Linearisation:
+class Linearisation(Reported):
     """d(Δx)/dt = A Δx + B Δu and Δy = C Δx + D Δu, in the rig's units.
 
     It is the model alone, without the instruments' delays and lags.
@@ -52,19 +57,34 @@ class Linearisation:
         return cls(*matrices, dict(values[:order]), dict(values[order:]), outputs, at_setpoints)
 
     def to_control(self) -> Any:
-        """As python-control's ``StateSpace``, with named signals."""
-        try:
-            import control
-        except ImportError:
-            raise ImportError('to_control needs: pip install "exotherm[control]"') from None
+        """As python-control's ``StateSpace``, with named signals. It needs that extra."""
+        control = import_extra("control", "to_control")
         names = {key: list(getattr(self, key)) for key in ("states", "inputs", "outputs")}
         return control.ss(self.A, self.B, self.C, self.D, **names)
 
+    def _report(self) -> Report:
+        where = "the setpoints" if self.at_setpoints else "the initial values"
+        yield Heading(f"Linearised at {where}")
+        yield ", ".join(f"{k} = {v + 0:.6g}" for k, v in {**self.states, **self.inputs}.items())
+        x, u, y = list(self.states), list(self.inputs), list(self.outputs)
+        if len(x) > MOST_SHOWN:
+            yield f"With {len(x)} states, A, B, C and D are too large to show."
+            return
+        for name, rows, columns in (("A", x, x), ("B", x, u), ("C", y, x), ("D", y, u)):
+            yield from matrix(name, rows, columns, getattr(self, name))
+
 
 def load(
-    rig: str | Path, scenario: str | None, law: str | None, overrides: Mapping[str, Any] | None
+    rig: str | Path,
+    scenario: str | None,
+    law: LawLike | None,
+    model: ModelLike | None,
+    overrides: Mapping[str, Any] | None,
 ) -> Rig:
-    return load_rig(rig, scenario=scenario, overrides=shorthands(law=law) | dict(overrides or {}))
+    given = with_choices(rig, law, model, overrides)
+    if law == OPEN_LOOP:  # which means nothing here, so it is looked up as any other name is
+        given = shorthands(law=OPEN_LOOP) | given
+    return load_rig(rig, scenario=scenario, overrides=given)
 
 
 def _ways_to_hold(rig: Rig) -> Iterator[list[Block]]:
@@ -87,14 +107,15 @@ def linearise(
     rig: str | Path = DEFAULT_RIG,
     *,
     scenario: str | None = None,
-    law: str | None = None,
+    law: LawLike | None = None,
+    model: ModelLike | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Linearisation:
     """The linear model at the rig's setpoints; with no controller, at its initial values.
 
     ``law`` says which actuators hold the setpoints. Raises `RigError` if they are out of reach.
     """
-    loaded = load(rig, scenario, law, overrides)
+    loaded = load(rig, scenario, law, model, overrides)
     statics = Statics(loaded, build_model(loaded))
     try:
         regime = at_the_setpoints(loaded, statics)

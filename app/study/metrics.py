@@ -34,12 +34,17 @@ class Usage:
     effort: float
     """The total distance that its command travelled."""
     time_saturated: float
+    """How long its command stood on a limit."""
 
 
 @dataclass(frozen=True)
 class Metrics:
+    """How well a run was controlled."""
+
     setpoints: dict[str, Tracking]
+    """By the measurement's name."""
     actuators: dict[str, Usage]
+    """By the actuator's name."""
 
 
 def law_in_words(law: str) -> str:

@@ -5,7 +5,7 @@ import math
 from array import array
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +37,6 @@ class Plan:
     rig: Rig
     duration: float
     period: float
-    overrides: Mapping[str, Any] = field(repr=False)
-    """Held so that the program's classes, which the rig only names, stay alive."""
 
 
 def simulate(
@@ -107,7 +105,7 @@ def plan(
     check_extent(loaded, duration)
     for warning in doubts(loaded, duration):
         log.warning("warning: %s", warning)
-    return Plan(loaded, duration, period, given)
+    return Plan(loaded, duration, period)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,77 +18,21 @@ from exotherm.controller.laws.pi import PI
 from exotherm.controller.registry import Prepared, controller_table, prepare
 from exotherm.plant.models import build_model
 from exotherm.plant.models.statics import Statics
+from exotherm.study.arguments import LawLike, ModelLike
 from exotherm.study.linearisation import load
 from exotherm.study.loops import MOST_LOOPS, MOST_STATES, ClosedLoopAnalysis, too_large
+from exotherm.study.tuning_result import Shortfall, TunedLoop, Tuning
 
 MS, NOISE = 1.6, 0.05
 LOWEST_MS, HIGHEST_MS = 1.05, 10.0
-
-
-@dataclass(frozen=True)
-class TunedLoop:
-    measurement: str
-    kp: float
-    ti: float
-    td: float
-    """Zero for PI."""
-    ms: float
-    """The highest on any part of a split range, and under any override."""
-    gain_margin: float | None
-    lower_gain_margin: float | None
-    phase_margin: float | None
-    """These three are where Ms is highest."""
-    noise: float
-    """σ of the busiest actuator, as a share of its range, from this loop's sensor."""
-    number: int
-    """Its place among the law's loops."""
-
-
-@dataclass(frozen=True)
-class Shortfall:
-    """Why there are no gains."""
-
-    measurement: str
-    least_ms: float | None
-    """The least that was found for that loop; None if no gains made it stable."""
-    reason: str
-
-
-@dataclass(frozen=True)
-class Tuning:
-    rig: Rig
-    law: str
-    ms: float
-    """What was asked for."""
-    loops: tuple[TunedLoop, ...]
-    """Inner loops first. Empty if there is a `shortfall`."""
-    shortfall: Shortfall | None = None
-    notes: tuple[str, ...] = ()
-    unchecked: tuple[str, ...] = ()
-
-    @property
-    def overrides(self) -> dict[str, Any]:
-        """The gains by their dotted keys, as `simulate` and `analyze` take them."""
-        table, key = controller_table(self.rig).laws[self.law], f"controller.laws.{self.law}"
-        kept = dict(table.model_extra or {})
-        loops = [dict(own) for own in table.loops or [kept]]
-        for loop in self.loops:
-            own = loops[loop.number]
-            own |= {"kp": loop.kp, "ti": loop.ti}
-            own |= {"td": loop.td} if loop.td or "td" in kept | own else {}
-        derivative = any(loop.td for loop in self.loops)
-        kind = {"kind": "pid" if derivative else table.kind} if derivative or table.kind else {}
-        if not table.loops:
-            return {key: kind | loops[0]}
-        shared = {name: v for name, v in kept.items() if not all(name in own for own in loops)}
-        return {key: kind | shared | {"loops": loops}}
 
 
 def tune(
     rig: str | Path = DEFAULT_RIG,
     *,
     scenario: str | None = None,
-    law: str | None = None,
+    law: LawLike | None = None,
+    model: ModelLike | None = None,
     ms: float = MS,
     derivative: bool | None = None,
     noise: float = NOISE,
@@ -98,6 +42,7 @@ def tune(
 
     ``derivative`` allows a td; by default a ``pid`` law gets one, except on an analyser.
     ``noise`` is the σ that sensor noise may give an actuator, as a share of its range.
+    The other arguments are those of `analyze`.
     Raises `RigError` for bad input. If no gains will do, the result has a ``shortfall``.
     """
     if not LOWEST_MS <= ms <= HIGHEST_MS:
@@ -108,7 +53,7 @@ def tune(
     if not 0 < noise <= 1:
         share = "a share of the actuator's range, above 0 and up to 1"
         raise RigError("--noise", f"should be {share}, not {noise:g}.")
-    loaded = load(rig, scenario, law, overrides)
+    loaded = load(rig, scenario, law, model, overrides)
     prepared = _law_to_tune(loaded, named=law is not None)
     verdict = _linearised(loaded, prepared)
     limits, tuner = Limits(ms, noise, bool(derivative)), Tuner(verdict.networks)

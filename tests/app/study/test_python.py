@@ -8,10 +8,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pytest
 
+from exotherm.config.loader import load_rig
 from exotherm.controller import Law
 from exotherm.controller.laws.pi import PI
 from exotherm.plant import Model
-from exotherm.study import RigError, Run, compare, simulate, sweep
+from exotherm.study import RigError, Run, analyze, compare, fit, linearise, simulate, sweep, tune
 from support import cli
 
 SHORT = {"scenario": "paper", "duration": 0.5}
@@ -165,6 +166,43 @@ def test_a_sweep_takes_the_programs_law_and_model_to_its_workers():
 def test_a_sweep_without_values_is_refused(vary, says):
     with pytest.raises(RigError, match=says):
         sweep("bistable", vary)
+
+
+def test_a_programs_model_is_analysed_and_tuned_as_the_same_equations_are():
+    assert pytest.approx(linearise("bistable").A) == linearise("bistable", model=Bistable).A
+    weak = PI(measurement="T", actuator="Tc", kp=0.1, ti=10)
+    found = analyze("bistable", model=Bistable, law=weak)
+    assert (len(found.steady_states), found.closed_loop.stable) == (3, False)
+    own, filed = (tune("bistable", ms=2, model=model) for model in (Bistable, None))
+    assert own.loops[0].kp == pytest.approx(filed.loops[0].kp, rel=0.02)
+    assert "<td" in linearise("bistable")._repr_html_()
+
+
+def test_without_python_control_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "control", None)
+    with pytest.raises(ImportError, match=r"exotherm\[control]"):
+        linearise("bistable").to_control()
+
+
+@pytest.mark.parametrize("form", [lambda run: run, dict, Run.to_pandas])
+def test_a_programs_model_is_fitted_to_a_programs_columns(run, form, tmp_path):
+    alike = {"model": Bistable(theta=1, v=2), "parameters": "v"}
+    found = fit("bistable", form(run), **alike)
+    assert found.overrides["plant.parameters.v"] == pytest.approx(1, abs=0.002)
+    with pytest.raises(RigError, match="Put it in a file"):
+        found.to_toml(tmp_path / "fitted.toml")
+
+
+def test_a_fit_is_written_to_a_rig_that_builds_on_another(run, tmp_path):
+    (tmp_path / "mine.toml").write_text('format = 1\nbase = "bistable"\n')
+    given = {"plant.parameters.v": 2, "scenarios.paper.events.1.at": 30}
+    fit(tmp_path / "mine.toml", run, parameters="v", overrides=given).to_toml(tmp_path / "new.toml")
+    new = load_rig(tmp_path / "new.toml", scenario="paper")
+    assert new.plant.parameters["v"] == pytest.approx(1, abs=0.002)
+    assert ([event.at for event in new.events], new.plant.measurements["T"].delay) == (
+        [20, 30],
+        0.045,
+    )
 
 
 def test_a_script_can_sweep_its_own_law_without_a_main_guard(tmp_path):

@@ -1,20 +1,17 @@
 """An analysis, as JSON and in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
-from exotherm.cli.report import table
 from exotherm.controller.analysis.loop_design import Gains
 from exotherm.controller.analysis.margins import Margins
 from exotherm.controller.analysis.stability import in_words
 from exotherm.plant.models.numerics import Array, Complex
-from exotherm.study.analysis import Analysis
+from exotherm.study.display import Heading, Report, matrix, table
+from exotherm.study.findings import Findings
 from exotherm.study.loops import ClosedLoopAnalysis
 
 MOST_COLUMNS = 5  # of figures, which then fit 80 characters
@@ -22,7 +19,7 @@ MOST_ROWS = 40
 MOST_POLES = 6
 
 
-def summary(analysis: Analysis, gains: Gains | None) -> dict[str, Any]:
+def summary(analysis: Findings, gains: Gains | None) -> dict[str, Any]:
     statics, loop, linear = analysis.statics, analysis.loop, analysis.linearisation
     order, names, interaction = statics.order, statics.names, analysis.interaction
 
@@ -104,21 +101,13 @@ def _closed_loop(closed: ClosedLoopAnalysis) -> dict[str, Any]:
     return whole | {"loops": loops, "other_regimes": others}
 
 
-def print_summary(analysis: Analysis, found: dict[str, Any]) -> None:
-    console = Console(highlight=False)
-    parts = (_steady_states, _linearisation, _first_loop, _process, _loops, _conclusion)
-    for part in parts:
-        for item in part(analysis, found):
-            if isinstance(item, Table):
-                console.print("", item)
-            else:
-                console.print(Text(item) if isinstance(item, str) else item, soft_wrap=True)
+def analysis_report(analysis: Findings, found: dict[str, Any]) -> Report:
+    """``found`` is its `summary`."""
+    for part in (_steady_states, _linearisation, _first_loop, _process, _loops, _conclusion):
+        yield from part(analysis, found)
 
 
-Printed = Iterator[str | Text | Table]
-
-
-def _steady_states(analysis: Analysis, found: dict[str, Any]) -> Printed:
+def _steady_states(analysis: Findings, found: dict[str, Any]) -> Report:
     statics, search = analysis.statics, analysis.search
     count = len(search.found)
     continua = sum(bool(steady.continuum) for steady in search.found)
@@ -126,7 +115,7 @@ def _steady_states(analysis: Analysis, found: dict[str, Any]) -> Printed:
     if continua:
         counted.append(f"{continua} continu{'a' if continua > 1 else 'um'} of steady states")
     heading = " and ".join(counted) or f"no steady state{'' if analysis.complete else ' found'}"
-    yield Text(f"{analysis.rig.name}: {heading}", "bold")
+    yield Heading(f"{analysis.rig.name}: {heading}")
     yield f"at {_listed(found['inputs']) or 'no inputs'}"
     if search.drifting:
         yield f"{_few(search.drifting)} cannot come to rest within range at these inputs"
@@ -155,30 +144,21 @@ def _steady_states(analysis: Analysis, found: dict[str, Any]) -> Printed:
         yield f"These are the first {MOST_ROWS} steady states; --json has all {count}."
 
 
-def _linearisation(analysis: Analysis, found: dict[str, Any]) -> Printed:
+def _linearisation(analysis: Findings, found: dict[str, Any]) -> Report:
     linear, actuators = analysis.linearisation, analysis.rig.plant.actuators
     where = "the setpoints" if linear.at_setpoints else "the initial values"
-    yield Text(f"\nLinearised at {where}", "bold")
+    yield Heading(f"\nLinearised at {where}")
     yield _listed({tag: linear.inputs[tag] for tag in actuators} | dict(linear.states))
     if len(linear.states) > 2 * MOST_COLUMNS:
         yield f"A and B have {len(linear.states)} rows; --json has them."
         return
     for name, columns in (("A", list(linear.states)), ("B", list(linear.inputs))):
-        yield from _matrix(name, list(linear.states), columns, getattr(linear, name))
+        yield from matrix(name, list(linear.states), columns, getattr(linear, name))
 
 
-def _matrix(name: str, rows: Sequence[str], columns: Sequence[str], values: Array) -> Printed:
-    for start in range(0, len(columns), MOST_COLUMNS + 1):
-        some = slice(start, start + MOST_COLUMNS + 1)
-        part = table(name, *columns[some])
-        for label, row in zip(rows, values[:, some], strict=True):
-            part.add_row(label, *(f"{value + 0:.4g}" for value in row))
-        yield part
-
-
-def _first_loop(analysis: Analysis, found: dict[str, Any]) -> Printed:
+def _first_loop(analysis: Findings, found: dict[str, Any]) -> Report:
     if loop := found["loop"]:
-        yield Text(f"\n{loop['measurement']} by {loop['actuator']}", "bold")
+        yield Heading(f"\n{loop['measurement']} by {loop['actuator']}")
         low, high = analysis.rig.plant.actuators[loop["actuator"]].range
         folds = (
             f"{u:.5g}" if low <= u <= high else f"{u:.5g} (out of range)" for u in loop["folds"]
@@ -196,11 +176,11 @@ def _first_loop(analysis: Analysis, found: dict[str, Any]) -> Printed:
         yield f"PI gains       {_listed(found['gains'], 4)}"
 
 
-def _process(analysis: Analysis, found: dict[str, Any]) -> Printed:
+def _process(analysis: Findings, found: dict[str, Any]) -> Report:
     if (interaction := analysis.interaction) is None:
         return
     tags, zeros, rga = interaction.measurements, interaction.zeros, interaction.rga
-    yield Text(f"\nThe process, from {_few(interaction.drives)} to {_few(tags)}", "bold")
+    yield Heading(f"\nThe process, from {_few(interaction.drives)} to {_few(tags)}")
     if zeros is None:
         yield "These measurements cannot each be moved by these actuators."
         return
@@ -212,16 +192,16 @@ def _process(analysis: Analysis, found: dict[str, Any]) -> Printed:
         yield "At rest, these measurements cannot each be moved by these actuators."
     elif len(tags) > 1:
         if len(tags) <= 2 * MOST_COLUMNS:
-            yield from _matrix("RGA", tags, interaction.drives, rga.round(9))
+            yield from matrix("RGA", tags, interaction.drives, rga.round(9))
         if wrong := [tag for tag, gain in zip(tags, rga.diagonal(), strict=True) if gain < -1e-6]:
             yield f"The relative gain is negative for {_few(wrong)}: pair the loops another way."
 
 
-def _loops(analysis: Analysis, found: dict[str, Any]) -> Printed:
+def _loops(analysis: Findings, found: dict[str, Any]) -> Report:
     if (closed := analysis.closed_loop) is None:
         return
     verdict, unit = "stable" if closed.stable else "UNSTABLE", analysis.rig.time_unit
-    yield Text(f"\nThe closed loop of {closed.law}: {verdict}", "bold")
+    yield Heading(f"\nThe closed loop of {closed.law}: {verdict}")
     yield f"poles (1/{unit}): {_roots(closed.poles)}"
     rows = table("loop", "stable for kp ×", "phase margin", "Ms", f"delay margin ({unit})")
     for loop in closed.loops:
@@ -250,7 +230,7 @@ def _margins(margins: Margins) -> list[str]:
     ]
 
 
-def _conclusion(analysis: Analysis, found: dict[str, Any]) -> Printed:
+def _conclusion(analysis: Findings, found: dict[str, Any]) -> Report:
     yield ""
     yield from (f"warning: {warning}" for warning in analysis.warnings)
     yield from (f"not checked: {what}" for what in analysis.unchecked)
