@@ -54,8 +54,8 @@ print(sweep("bistable", {"controller.laws.P.kp": [5, 10]}, law=P, **short))
 under the class's name, so `controller.laws.P.kp` above is a key like any other. An instance may
 also hold what no rig file could, such as an array or a function. Each run has its own copy.
 
-`model=` likewise takes a [`Model`](#model), in place of the rig's model or of its equations. A class
-takes its parameters from `[plant.parameters]`; an instance keeps its own.
+`model=` likewise takes a [`Model`](#model), in place of the rig's model or of its equations. A
+class takes its parameters from `[plant.parameters]`; an instance keeps its own.
 
 `sweep` and `exotherm.live.start` send the class, and all that it uses, to other processes. What
 cannot be pickled, such as an open socket, is refused: make it in a method instead.
