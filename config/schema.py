@@ -245,8 +245,17 @@ class TagMap(Table):
         }
 
 
+class FmuTable(Table):
+    """How an FMU is run. By default it is by model exchange, where the FMU offers that."""
+
+    interface: Literal["model-exchange", "co-simulation"] | None = None
+    step: Annotated[float, Field(ge=SHORTEST_PERIOD, le=LONGEST_RUN)] | None = None
+    """With co-simulation, the length of every step; with model exchange, the longest."""
+
+
 class PlantTable(Table):
     model: str = ""
+    fmu: FmuTable = Field(default_factory=FmuTable)
     speed: Annotated[float, Field(ge=SPEEDS[0], le=SPEEDS[1])] = 1.0
     noise: bool = True
     seed: int = 0
@@ -260,6 +269,10 @@ class PlantTable(Table):
     interlock: Interlock | None = None
     trips: Annotated[dict[Name, TripTable], Field(max_length=MOST_TAGS)] = {}
     map: TagMap | None = None
+
+    @property
+    def is_fmu(self) -> bool:
+        return self.model.lower().endswith(".fmu")
 
     @property
     def signals(self) -> dict[str, State | Actuator | Disturbance]:

@@ -6,17 +6,20 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
-from exotherm.config.schema import Fault, Measurement, Rig
+from exotherm.config.schema import UNBOUNDED, Fault, Measurement, Rig
 from exotherm.config.true_values import true_values
+from exotherm.plant.exhaustion import cells
+from exotherm.plant.fmu_steps import steps_of
 from exotherm.plant.grains import GRAINS
 from exotherm.plant.integrator import Diverged, Integrator
-from exotherm.plant.model import Model, SampledModel, Vector
-from exotherm.plant.models import build_model
+from exotherm.plant.model import SampledModel
+from exotherm.plant.models.binding import build_plant_model
 from exotherm.plant.models.failures import explain, values_behind
+from exotherm.plant.models.fmu.model import FmuModel
 from exotherm.plant.models.stops import Stops
-from exotherm.plant.path import Condition, Path, hermite
+from exotherm.plant.motion import Motion
 from exotherm.plant.script import Drift, Script
 from exotherm.plant.sensor import Sensor
 from exotherm.plant.trips import PlantTrips
@@ -27,20 +30,17 @@ from exotherm.tags.trips import INTERLOCK, Latches
 
 log = logging.getLogger("exotherm.plant")
 
-# A step that meets a condition later than this is taken again, to end just short of it. The path is
-# then relied on only close to where a step begins, and there it is as exact as the step.
-EARLY = 0.02
 
-
-class Plant:
+class Plant(Motion):
     """A reactor model with its instruments, its interlock and trips, and its scenario."""
 
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
         self._spec = rig.plant
-        model = build_model(rig)
-        self._start = [self._spec.states[name].initial for name in model.states]
-        self._model: Model = model.sampled() if hasattr(model, "sampled") else model
+        model = build_plant_model(rig)
+        states = self._spec.states
+        self._start = [states[name].initial for name in model.states if name in states]
+        self._model = model.sampled() if hasattr(model, "sampled") else model
         self._sampled = self._model if isinstance(self._model, SampledModel) else None
         self._state_slots = [(name, model.states.index(name)) for name in self._spec.states]
         self._interlock = interlock = self._spec.interlock
@@ -62,9 +62,7 @@ class Plant:
     def reset(self) -> None:
         """Go back to time zero and the initial state."""
         spec, model = self._spec, self._model
-        self._now: float = 0
-        self._stop: float = 0
-        """Where the stretch that is being integrated ends."""
+        self._now = self._stop = 0
         self._next_sample = 0
         self.time = 0.0
         self._script = Script(self.rig.events, self)
@@ -74,17 +72,13 @@ class Plant:
         self.disturbances = {tag: signal.initial for tag, signal in spec.disturbances.items()}
         self.faults = dict.fromkeys([*spec.measurements, *spec.actuators], Fault())
         self._u = [spec.signals[name].initial for name in model.inputs]
-        self._x = self._sampled.start(self._start, self._u) if self._sampled else self._start
-        stops = Stops.of(self.rig, model)
-        self._integrator = Integrator(model.rates, self._scales, stops, model.states)
-        self._watches: dict[Condition, Callable[[], None]] = {}
+        self._start_the_model()
+        self._watches = {}
         self._valves = {
             tag: (Valve(actuator, seed=f"{spec.seed} {tag}"), model.inputs.index(tag))
             for tag, actuator in spec.actuators.items()
         }
-        self._slow: list[tuple[Valve | Drift, int]] = [
-            (valve, slot) for valve, slot in self._valves.values() if not valve.instant
-        ]
+        self._slow = [(valve, slot) for valve, slot in self._valves.values() if not valve.instant]
         self._delayed = [(tag, valve) for tag, (valve, _) in self._valves.items() if valve.delay]
         self._faulty: list[str] = []
         self._positions: dict[str, float] | None = None  # kept until a valve moves
@@ -123,6 +117,10 @@ class Plant:
     def tripped(self) -> bool:
         return self._trip.active
 
+    def true_value(self, tag: str) -> float:
+        """What a measurement's source is now, untouched by its sensor."""
+        return self._signals()[self._sensors[tag][1]]
+
     def command(self, commands: Mapping[str, float]) -> None:
         """Command actuators. Those that the interlock or a trip holds stay where they are."""
         if not self._trip.active:
@@ -150,10 +148,6 @@ class Plant:
             self._valves[tag][0].inject(fault, self.time)
             self._faulty = [name for name, (valve, _) in self._valves.items() if valve.corruption]
             self._aim(tag)
-
-    def watch(self, holds: Condition, act: Callable[[], None]) -> None:
-        """Call ``act`` once, at the first instant that ``holds(x, u)``. A `reset` forgets it."""
-        self._watches[holds] = act
 
     def reset_interlock(self) -> None:
         """Release the actuators. Raises `Refused` until the reactor has cooled."""
@@ -199,6 +193,18 @@ class Plant:
             raise self._diverged(error) from None
         self._measure()
 
+    def _start_the_model(self) -> None:
+        model, states = self._model, self._spec.states
+        if isinstance(model, FmuModel):
+            self._x = model.start()
+        else:
+            self._x = self._sampled.start(self._start, self._u) if self._sampled else self._start
+        ranges = [states[name].range if name in states else UNBOUNDED for name in model.states]
+        stops, levels = Stops.of(self.rig, model), cells(self._x, ranges)
+        integrator = Integrator(model.rates, self._scales, stops, model.states, levels)
+        self._fmu = steps_of(model, integrator) if isinstance(model, FmuModel) else None
+        self._integrator = self._fmu or integrator
+
     def _sample(self, model: SampledModel) -> int:
         """Let the model's computer act if it is due. Return when it is next due."""
         if self._now >= self._next_sample:
@@ -210,99 +216,6 @@ class Plant:
                 else:
                     alarm.clear()
         return self._next_sample
-
-    def _integrate(self, length: float) -> None:
-        """Cover ``length``. If a condition is met on the way, act, and bring `_stop` forward."""
-        integrator, left, longest = self._integrator, length, length
-        while left > 0:
-            before = self._x
-            x, h = integrator.step(before, self._inputs, longest)
-            start, end = integrator.slopes
-            at, met = self._watched, None
-            if self._watches or (
-                self._interlock
-                and x[at] + h * (abs(start[at]) + abs(end[at])) >= self._trip_at
-                and not self._trip.active
-            ):
-                met = self._path(x, h).first(self._meets_a_condition, self._scales)
-            if met is None:
-                for sensor, slot in self._traced:
-                    if slot < len(x):
-                        sensor.pieces.append(
-                            (
-                                self.time + h,
-                                h,
-                                before[slot],
-                                x[slot],
-                                h * start[slot],
-                                h * end[slot],
-                            )
-                        )
-                    else:
-                        self._trace(sensor, slot, self._path(x, h), 1.0)
-            elif met > EARLY and met * h * GRAINS > 1:
-                longest = (1 - EARLY / 2) * met * h
-                continue
-            else:
-                path = self._path(x, h)
-                for sensor, slot in self._traced:
-                    self._trace(sensor, slot, path, met)
-                x, h = path.at(met)[0], met * h
-            self._x = x
-            for valve, slot in self._slow:
-                valve.position = self._u[slot] = valve.after(h)
-            self.time += h
-            left -= h
-            if met is not None:
-                skipped = math.floor(left * GRAINS)
-                self._now = self._stop = self._stop - skipped
-                left -= skipped / GRAINS
-                self._act_on_conditions()
-            longest = left
-        signals = self._x if self._reads_states else self._signals()
-        for sensor, slot in self._direct:
-            sensor.value = signals[slot]
-
-    def _path(self, x: Vector, h: float) -> Path:
-        """That of the step which has just been worked out, and ends at ``x``."""
-        ends = zip(self._x, x, *self._integrator.slopes, strict=True)
-        cubics = [hermite(a, b, h * start, h * end) for a, b, start, end in ends]
-        return Path(cubics, x, h, self._inputs, self._integrator.confine)
-
-    def _trace(self, sensor: Sensor, slot: int, path: Path, until: float) -> None:
-        def signal(x: Vector, u: Vector) -> float:
-            known = [*x, *u]
-            return (
-                known[slot] if slot < len(known) else self._model.observe(x, u)[slot - len(known)]
-            )
-
-        for first, last, ends in path.pieces(signal, until, sensor.size):
-            sensor.size = max(sensor.size, abs(ends[1]))
-            sensor.pieces.append(
-                (self.time + last * path.length, (last - first) * path.length, *ends)
-            )
-
-    def _meets_a_condition(self, x: Vector, u: Vector) -> bool:
-        if self._interlock and x[self._watched] >= self._trip_at and not self._trip.active:
-            return True
-        return any(holds(x, u) for holds in self._watches)
-
-    def _act_on_conditions(self) -> None:
-        met = [holds for holds in self._watches if holds(self._x, self._u)]
-        self._check_interlock()
-        for holds in met:
-            self._watches.pop(holds)()
-
-    def _inputs(self, dt: float) -> Vector:
-        if not self._slow:
-            return self._u
-        u = self._u.copy()
-        for valve, slot in self._slow:
-            u[slot] = valve.after(dt)
-        return u
-
-    def _signals(self) -> Vector:
-        return [*self._x, *self._u, *self._model.observe(self._x, self._u)]
 
     def _send(self, commands: Mapping[str, float]) -> None:
         for tag, value in commands.items():
@@ -346,7 +259,8 @@ class Plant:
 
     def _scale(self, name: str) -> float:
         span = self._spec.states[name].span if name in self._spec.states else math.inf
-        return 1e-3 * span if math.isfinite(span) else 1e-3
+        nominal = self._model.nominal(name) if isinstance(self._model, FmuModel) else 1.0
+        return 1e-3 * (span if math.isfinite(span) else nominal)
 
     def _when(self) -> str:
         return f"{self.time:.6g} {self.rig.time_unit}"

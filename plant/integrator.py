@@ -12,6 +12,7 @@ from typing import Any
 
 from exotherm.plant.cash_karp import Inputs, Rates, attempt_for
 from exotherm.plant.domain import UNDEFINED, Domain, off_the_edge
+from exotherm.plant.exhaustion import Cell, stopped
 from exotherm.plant.model import Vector
 from exotherm.plant.models.failures import explain
 from exotherm.plant.models.stops import Stops
@@ -46,10 +47,16 @@ class Integrator:
     """Takes steps of dx/dt = rates(x, u), each as long as the error allows."""
 
     def __init__(
-        self, rates: Rates, scales: Vector, stops: Stops | None = None, names: Sequence[str] = ()
+        self,
+        rates: Rates,
+        scales: Vector,
+        stops: Stops | None = None,
+        names: Sequence[str] = (),
+        cells: Sequence[Cell] = (),
     ) -> None:
         """``scales`` gives, for each state, a size below which its error counts as absolute."""
         self._scales = scales
+        self._cells = cells
         self._names = names or [f"x[{slot}]" for slot in range(len(scales))]
         self._stops = stops or Stops()
         self._attempt = attempt_for(len(scales))
@@ -91,6 +98,14 @@ class Integrator:
                 # A step that is too long may stray where the equations mean nothing.
                 error, failure = math.inf, undefined
             if error <= 1:
+                for slot, low, high in self._cells:
+                    if not low <= new[slot] <= high and low <= x[slot] <= high:
+                        if kept := self._run_out(x, new, u, h):
+                            new = kept
+                        else:
+                            error = 100.0
+                        break
+            if error <= 1:
                 if h < longest or error > 0.5 or self._next < MOST_GROWTH * h:
                     self._next = h * (0.9 * error**-0.2 if error > NEGLIGIBLE else MOST_GROWTH)
                     if h * CRAWL < longest:
@@ -120,11 +135,26 @@ class Integrator:
                 self._become_wary(x, u(0.0))
             self._implicit_steps = 0  # explicit steps get past the trouble, or name it
             return None
+        if not (kept := self._run_out(x, new, u, h)):
+            self._implicit_steps = 0
+            return None
+        new = kept
         if h == longest:
             self._arrive()
         if not self._wary:
             self._domain.anchor = x
         return new, h
+
+    def _run_out(self, x: Vector, new: Vector, u: Inputs, h: float) -> Vector | None:
+        """The end of a step, or None if a state has passed a level at which its rate runs out."""
+        for cell in self._cells:
+            slot, low, high = cell
+            if new[slot] < low or new[slot] > high:
+                tolerance = self._tolerances(new)[slot]
+                if not (kept := stopped(self._free, x, new, u, h, cell, tolerance)):
+                    return None
+                new = kept
+        return new
 
     def _arrive(self) -> None:
         """The end of a stretch is headway, and new inputs may well move each switch."""

@@ -30,7 +30,7 @@ def value_of(cubic: Cubic, theta: float) -> float:
 
 def reach(cubic: Cubic) -> tuple[float, float]:
     """Its least and its greatest value."""
-    values = [value_of(cubic, theta) for theta in (0.0, 1.0, *_turning_points(cubic))]
+    values = [value_of(cubic, theta) for theta in (0.0, 1.0, *turning_points(cubic))]
     return min(values), max(values)
 
 
@@ -58,7 +58,7 @@ class Path:
         """
         probes, count = {1.0}, 1.0
         for cubic, spacing in zip(self.cubics, spacings, strict=True):
-            probes.update(_turning_points(cubic))
+            probes.update(turning_points(cubic))
             count = max(count, sum(map(abs, cubic[1:])) / (spacing + 1e-3 * abs(cubic[0])))
         count = math.ceil(min(count, MOST_PROBES))
         probes.update(probe / count for probe in range(1, count))
@@ -96,7 +96,7 @@ class Path:
                 yield low, high, ends
 
 
-def _turning_points(cubic: Cubic) -> list[float]:
+def turning_points(cubic: Cubic) -> list[float]:
     c, b, a = cubic[1], 2 * cubic[2], 3 * cubic[3]
     square = b * b - 4 * a * c
     if square <= 0:

@@ -34,21 +34,34 @@ def init(
         "rig.toml"
     ),
     like: Annotated[
-        str | None, Option("--from", metavar="RIG", help="Copy this shipped rig instead.")
+        str | None,
+        Option("--from", metavar="RIG", help="Copy this shipped rig, or describe this .fmu file."),
+    ] = None,
+    interface: Annotated[
+        str | None, Option(help="How to run the FMU: model-exchange or co-simulation.")
     ] = None,
 ) -> None:
     """Write a commented rig file that runs, to start your own from."""
     from exotherm.config.source import SHIPPED, shipped_rigs
 
-    if like is not None:
+    fmu = Path(like).expanduser() if like and like.lower().endswith(".fmu") else None
+    if interface and not fmu:
+        raise RigError("--interface", "is for an FMU. Add --from FILE.fmu, or leave it out.")
+    if like is not None and not fmu:
         require("--from", "shipped rig", like, shipped_rigs())
     if file.name in ("", ".."):
         raise RigError(str(file), "is a folder. Name a file in it.")
     file = file if file.suffix else file.with_suffix(".toml")
-    text = (SHIPPED / f"{like or 'starter/rig'}.toml").read_text(encoding="utf-8")
     name, quoted = jsonlib.dumps(file.stem, ensure_ascii=False), shlex.quote(str(file))
-    text = text.replace("rig.toml", quoted)
-    text = text.replace(f'name = "{like or "starter"}"', f"name = {name}", 1)
+    if fmu:
+        from exotherm.cli.fmu_rig import rig_text
+
+        text, scenario = rig_text(fmu, file, interface), " --scenario default"
+    else:
+        text = (SHIPPED / f"{like or 'starter/rig'}.toml").read_text(encoding="utf-8")
+        text = text.replace("rig.toml", quoted)
+        text = text.replace(f'name = "{like or "starter"}"', f"name = {name}", 1)
+        scenario = "" if like else " --scenario step"
     try:
         with file.open("x", encoding="utf-8") as new:
             new.write(text)
@@ -58,7 +71,7 @@ def init(
         ) from None
     except OSError as error:
         raise RigError(str(file), f"cannot be written: {error.strerror}.") from None
-    print(f"Wrote {file}. Try: exotherm simulate {quoted}{'' if like else ' --scenario step'}")
+    print(f"Wrote {file}. Try: exotherm simulate {quoted}{scenario}")
 
 
 def check(

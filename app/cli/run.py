@@ -46,7 +46,7 @@ def run(
     from exotherm.live.launch import Plan, launch
     from exotherm.live.protocols import endpoints
     from exotherm.live.supervisor import ChildDied, flags
-    from exotherm.plant.models import build_model
+    from exotherm.plant.models.binding import build_plant_model
 
     modbus = {
         "--plant-modbus-port": plant_modbus_port,
@@ -59,7 +59,7 @@ def run(
     open_loop = law == "none"
     law = None if open_loop else law
     loaded = o.load(rig, scenario, sets, law=law, speed=speed, noise=not no_noise, seed=seed)
-    build_model(loaded)
+    build_plant_model(loaded)
     controlled = loaded.controller is not None and not open_loop
     if duration is None and loaded.scenario:
         duration = loaded.scenario.duration

@@ -10,10 +10,13 @@ def check_extent(rig: Rig, duration: float) -> None:
     """Raise `RigError` if the plant alone would never get through a run this long."""
     if duration > LATEST:
         raise RigError("duration", f"is {duration:g}; the limit for a time is {LATEST:g}.")
-    if rig.plant.model == "equations" or not hasattr(model := build_model(rig), "sampled"):
+    if rig.plant.is_fmu:
+        period = rig.plant.fmu.step
+    elif rig.plant.model != "equations" and hasattr(model := build_model(rig), "sampled"):
+        period = model.sampled().period
+    else:
         return
-    period = model.sampled().period
-    if duration / period > MOST_ROWS:
+    if period and duration / period > MOST_ROWS:
         steps = f"{duration:g} makes {duration / period:.3g} steps of the model's own computer"
         problem = (
             f"{steps}, which acts every {period:g} {rig.time_unit}; the limit is {MOST_ROWS:,}"

@@ -12,7 +12,8 @@ from exotherm.config.errors import RigError, require
 from exotherm.config.loader import load_rig
 from exotherm.config.schema import Rig
 from exotherm.plant.core import Plant
-from exotherm.plant.models import build_model
+from exotherm.plant.models.binding import build_plant_model
+from exotherm.plant.models.fmu.model import FmuModel
 from exotherm.study.metrics import Column
 from exotherm.study.recording import Recording
 
@@ -43,13 +44,18 @@ class Quantity:
 
 def quantities(rig: Rig, duration: float) -> dict[str, Quantity]:
     """All that can be fitted, by short name: ``UA``, ``T.delay``, ``T.initial``."""
-    model = build_model(rig)
+    model = build_plant_model(rig)
     defaults = {name: getattr(model, name) for name in getattr(model, "__dataclass_fields__", ())}
     found = {
         name: Quantity(name, f"plant.parameters.{name}", value, abs(value) or 1.0)
         for name, value in (defaults | rig.plant.parameters).items()
         if type(value) in (int, float)
     }
+    if isinstance(model, FmuModel):
+        found = {}
+        for name, (start, low, high) in model.setup.real_parameters().items():
+            key = f"plant.parameters.{name}"
+            found[name] = Quantity(name, key, start, abs(start) or 1.0, low, high)
     for table, keys in FITTABLE.items():
         for tag, spec in getattr(rig.plant, table).items():
             for key in keys:

@@ -16,6 +16,7 @@ from exotherm.controller.laws.modelled import setpoints_on_states
 from exotherm.controller.laws.multilayer import Multilayer
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.plant.models import build_model
+from exotherm.plant.models.binding import why_no_equations
 from exotherm.plant.models.numerics import UNDEFINED
 from exotherm.plant.models.statics import Statics
 
@@ -38,8 +39,8 @@ def advise(rig: Rig, laws: dict[str, Prepared], *, starting: bool = False) -> Ad
     if not rig.controller:
         return advice
     advice.warnings += on_the_sensors(rig, laws)
-    if not rig.plant.model:
-        advice.unchecked.append("the stability of any law, since the rig has no model")
+    if reason := why_no_equations(rig):
+        advice.unchecked.append(f"the stability of any law, since {reason}")
     elif len(rig.plant.states) > highest:
         size = f"the rig has over {highest} states"
         advice.unchecked.append(f"the stability of any law, since {size}: run exotherm check")

@@ -12,6 +12,9 @@ from exotherm.config.validation import build
 from exotherm.plant.model import Model
 from exotherm.plant.models.equations import Equations
 from exotherm.plant.models.failures import explain
+from exotherm.plant.models.fmu.equations import FmuEquations, obstacle
+from exotherm.plant.models.fmu.model import FmuModel
+from exotherm.plant.models.fmu.setup import Setup
 from exotherm.plant.models.shipped import MODELS
 
 EQUATIONS = "equations"
@@ -20,6 +23,11 @@ EQUATIONS = "equations"
 def build_model(rig: Rig, parameters: Mapping[str, float] | None = None) -> Model:
     """The rig's model. ``parameters`` stand in place of the plant's own. Raises `RigError`."""
     plant = rig.plant
+    if plant.is_fmu:
+        if reason := why_no_equations(rig, parameters):
+            problem = f"{reason}. So it can be simulated, but gives no equations for analysis"
+            raise RigError("plant.model", f"{problem} or for a law with a model.", rig.origin.label)
+        return FmuEquations.of(_bind_fmu(rig, parameters))
     if not plant.model:
         raise RigError(
             "plant.model", "is missing, so there is nothing to simulate. Add it.", rig.origin.label
@@ -43,11 +51,36 @@ def build_model(rig: Rig, parameters: Mapping[str, float] | None = None) -> Mode
     return model
 
 
-def _find(rig: Rig) -> type[Model]:
+def build_plant_model(rig: Rig) -> Model:
+    """The model that the plant runs. Unlike `build_model`'s, it may have a clock and a memory."""
+    return FmuModel.of(_bind_fmu(rig)) if rig.plant.is_fmu else build_model(rig)
+
+
+def why_no_equations(rig: Rig, parameters: Mapping[str, float] | None = None) -> str | None:
+    """Why the rig's model is not of the form dx/dt = rates(x, u), if it is not."""
+    if not rig.plant.is_fmu:
+        return None if rig.plant.model else "the rig has no model"
+    setup = _bind_fmu(rig, parameters)
+    with setup.blamed():
+        return obstacle(setup)
+
+
+def _bind_fmu(rig: Rig, parameters: Mapping[str, float] | None = None) -> Setup:
+    with blame(rig.origin, "plant"):
+        _refuse_equations(rig)
+        return Setup(rig, parameter_values(rig, parameters or {}))
+
+
+def _refuse_equations(rig: Rig) -> None:
     plant = rig.plant
     rates = [f"states.{name}.rate" for name, state in plant.states.items() if state.rate]
     for key in (*rates, *(["let"] if plant.let else [])):
         raise RigError(key, f'is used only with model = "{EQUATIONS}". Remove it, or use that.')
+
+
+def _find(rig: Rig) -> type[Model]:
+    plant = rig.plant
+    _refuse_equations(rig)
     if names_a_file(plant.model):
         return load_class("model", plant.model, Model, rig.origin.path)
     require("model", "model", plant.model, [EQUATIONS, *MODELS])

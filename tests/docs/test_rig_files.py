@@ -14,6 +14,7 @@ PAGE = (ROOT / "docs" / "rig-files.md").read_text(encoding="utf-8")
 SECTIONS = {
     "The top of the file": schema.Rig,
     "`[plant]`": schema.PlantTable,
+    "`[plant.fmu]`": schema.FmuTable,
     "Every tag": schema.Signal,
     "`[plant.states]`": schema.State,
     "`[plant.disturbances]`": schema.Disturbance,

@@ -56,6 +56,15 @@ KNOWN = {
         [0, 0, 2],
     ),
     "a leak from an empty tank": (4, {"h": (1, "-0.1 - sqrt(h)", "minimum = 0")}, [0]),
+    "Monod": (2, {"c": (0.5, "-c / (c + 1e-9)"), "p": (0, "c / (c + 1e-9)")}, [0, 0.5]),
+    "Monod, finer than the tolerance": (2, {"c": (0.5, "-c / (c + 1e-14)")}, [0]),
+    "Monod, with a feed": (
+        3,
+        {"c": (0.5, "0.5 - c / (c + 1e-9)"), "p": (0, "c / (c + 1e-9)")},
+        [0, 2],
+    ),
+    "Monod, as a conversion": (2, {"X": (0.5, "(1 - X) / (1 - X + 1e-9)", "range = [0, 1]")}, [1]),
+    "through zero from rest": (2, {"x": (0, "v"), "v": (0, "-1")}, [-2, -2]),
     "an overflow": (4, {"h": (0, "2 - t", "maximum = 1"), "t": CLOCK}, [-1, 4]),
 }
 

@@ -1,0 +1,1 @@
+"""An FMU as the model. FMPy is imported only when one is opened."""
