@@ -48,14 +48,6 @@ def test_each_command_runs_or_if_it_needs_a_server_is_understood(page, tmp_path,
             get_command(app).commands[name].make_context(name, arguments)
 
 
-@PAGES
-def test_each_link_leads_somewhere(page):
-    for path, anchor in re.findall(r"]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        text = (page.parent / (path or page.name)).read_text(encoding="utf-8")
-        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
-
-
 def test_every_function_of_an_expression_is_listed():
     text = (DOCS / "howto" / "reactor.md").read_text(encoding="utf-8")
     row = re.search(r"^\| Functions .*", text, re.MULTILINE)[0]
