@@ -58,7 +58,8 @@ def show(
     from rich.console import Console
     from rich.text import Text
 
-    console = Console(file=file, width=width, highlight=False, force_jupyter=False)
+    terminal = None if file is None else False  # a notebook's kernel asks for colour everywhere
+    console = Console(file=file, width=width, force_terminal=terminal, force_jupyter=False)
     for item in report:
         if isinstance(item, str):
             console.print(Text(item, "bold" if isinstance(item, Heading) else ""), soft_wrap=True)

@@ -144,6 +144,11 @@ def test_a_comparison_has_each_laws_run_and_prints_as_its_command_does(run):
     assert str(compare("bistable", ["pi", "none"], **SHORT)) == printed.stdout.rstrip()
 
 
+def test_a_results_text_has_no_colour_codes_even_where_colour_is_forced(monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    assert str(compare("bistable", "pi", **SHORT)).startswith("bistable, paper: 0.5 min\n\nT ")
+
+
 def test_a_users_label_stays_text_in_a_notebook():
     runs = compare("bistable", {"<b>$a$": P, "b": "pi"}, **SHORT)
     assert "&lt;b&gt;$a$</td>" in runs._repr_html_()
