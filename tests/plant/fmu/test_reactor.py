@@ -8,7 +8,7 @@ from fmus import REACTOR, Source, an_input, build, state
 from exotherm.config.loader import load_rig
 from exotherm.plant.core import Plant
 from exotherm.study import RigError, analyze, fit, simulate
-from support import ROOT, cli, needs
+from support import ANY_PORTS, ROOT, cli, needs, shell
 
 STARTER = ROOT / "config" / "rigs" / "starter" / "rig.toml"
 TOGETHER = {"plant.fmu.interface": "co-simulation"}
@@ -128,6 +128,16 @@ def test_a_fit_finds_a_parameter_that_the_rig_does_not_list(rig, tmp_path, more)
     more = more | {"controller.period": 0.02}
     found = fit(rig, tmp_path / "a.csv", parameters="jacket_cooling", overrides=more)
     assert found.parameters["jacket_cooling"].value == pytest.approx(0.04, rel=1e-3)
+
+
+@pytest.mark.parametrize("rig", [2], indirect=True)
+def test_lock_step_over_opc_ua_equals_the_offline_run(rig, tmp_path):
+    out, options = tmp_path / "run.csv", ("--lockstep", "--scenario", "step", "--duration", 1.5)
+    done = shell("run", rig, *options, "--out", out, *ANY_PORTS, cwd=tmp_path)
+    assert out.exists(), done.stderr
+    with out.open() as file:
+        live = [float(row["T"]) for row in csv.DictReader(file)]
+    assert live == pytest.approx(simulate(rig, scenario="step", duration=1.5)["T"], abs=1e-6)
 
 
 INTEGRAL = {"x": state(0), "der_x": "", "u": an_input(0, 'min="0" max="1"')}
