@@ -85,11 +85,13 @@ class Domain:
         for slot, tolerance in enumerate(self._tolerances(point)):
             over = x[slot] - point[slot]
             pushed = slopes[slot] * over > 0
+            # What is left of such a rate adds up over a long step, and yet moves nothing.
+            resting = pushed and point[slot] == self.anchor[slot]
             if pushed:  # unless it is what rounding leaves of a rate that vanishes on the edge
                 back = list(point)
                 back[slot] -= math.copysign(tolerance, over)
                 pushed = abs(slopes[slot]) > abs(self.rates(back, u)[slot]) / 2
-            if pushed or abs(over) > 10 * tolerance:
+            if pushed or (abs(over) > 10 * tolerance and not resting):
                 self.strict_rates(x, u)
         return point
 

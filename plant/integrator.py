@@ -26,6 +26,7 @@ SHORTEST_STEP = 1e-18
 MOST_GROWTH = 5.0
 NEGLIGIBLE = (0.9 / MOST_GROWTH) ** 5  # an error at which the next step grows by the most
 CRAWL = 50  # a step crawls if this many would not cover what is left
+PINNED = 1e-10  # of what is left: any longer step fails, and this one moves nothing
 REVIEW_AFTER = 100  # steps that crawl
 IMPLICIT_COST = 200  # explicit steps that take as long as starting Radau does
 IMPLICIT_STEPS = 200  # after which explicit ones are tried again
@@ -110,6 +111,8 @@ class Integrator:
                     self._next = h * (0.9 * error**-0.2 if error > NEGLIGIBLE else MOST_GROWTH)
                     if h * CRAWL < longest:
                         self._crawled += 1
+                        if failure and h < PINNED * longest and list(new) == list(x):
+                            raise Diverged(self._cause(failure, x, u(0.0)))
                 if self._struggling and h == longest:
                     self._arrive()
                 if not self._wary:

@@ -129,6 +129,7 @@ def test_a_tank_written_in_python_drains_too(tmp_path, root):
         ({"x": (1, "exp(x)")}, "past 0.367879 min: x grows without bound"),
         ({"x": (1, "-1 / x")}, "past 0.5 min: the rate of x grows without bound"),
         ({"h": (1, "-0.1 - sqrt(h)")}, "past 1.52042 min: .* no real value.* give it minimum = 0"),
+        ({"x": (0, "1 + 0.01 * log(0.5 - x)")}, "no real value"),
         ({"x": (1, "1e9 * v"), "v": (0, "-1e9 * x")}, "changes so fast.* no headway"),
         ({"a": (0, "3 * (a < sin(t)) - 1.5"), "t": CLOCK}, "rate of a switches back and forth"),
     ],
@@ -145,3 +146,9 @@ def test_what_cannot_be_followed_says_where_and_why(tmp_path, states, says):
 def test_stops_that_cannot_hold_are_refused(tmp_path, keys, says):
     with pytest.raises(RigError, match=says):
         run_of(tmp_path, 1, 1, h=(1, "0", *keys))
+
+
+def test_a_state_that_a_logarithm_holds_on_its_edge_rests_there(tmp_path):
+    """Its true place is exp(-40) short of the edge, which is nearer than a float can be."""
+    run = run_of(tmp_path, 20, 0.1, x=(0, "0.4 + 0.01 * log(0.5 - x)"))
+    assert run["x.true"][-1] == pytest.approx(0.5)
