@@ -58,10 +58,12 @@ class Referee:
 
     def look(self) -> None:
         plc, heat = self._plc, self._plc["heat"]
-        # Nobody can know that an output is ignored until a different value has been written.
+        # An ignored output is a loss only while what is written differs from what stands.
         written, self._writes = heat.writes > self._writes, heat.writes
         if heat.deaf and written and abs(heat.asked - heat.value) > 0.01 * self._span:
             self.lost.setdefault("ignored write", plc.now_s)
+        elif written:
+            self.lost.pop("ignored write", None)
         if plc.beat_s > self._beat_s and heat.value > 0:
             for cause, since_s in self.lost.copy().items():
                 self.worst_s[cause] = max(self.worst_s[cause], plc.beat_s - since_s)
@@ -118,7 +120,10 @@ class Soak:
     @contextmanager
     def ignored_write(self) -> Iterator[None]:
         heat = self.plc["heat"]
-        heat.deaf, heat.value = True, type(heat.value)(12 if self.injector else 80)
+        heat.deaf = True
+        time.sleep(2 * self.plc.scan_s)  # for the writes that it has already taken
+        if self.dice.random() < 0.7:
+            heat.value = 12.0 if self.injector else 80.0
         yield
         heat.deaf = False
         self.referee.lost.pop("ignored write", None)

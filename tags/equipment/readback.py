@@ -26,7 +26,7 @@ class Readback:
         self._replaced: deque[tuple[float, float]] = deque()
         """Earlier values, each with the time at which the next was written."""
         self._doubt_s = 0.0
-        self._seen_s = self._disagreed_s = -math.inf
+        self._seen_s = self._moved_s = self._disagreed_s = -math.inf
 
     def forget(self) -> None:
         """Nothing that the equipment holds is known to be ours."""
@@ -44,6 +44,8 @@ class Readback:
     def see(self, value: float, now_s: float) -> None:
         """NaN stands for bad quality."""
         passed_s = min(now_s - self._seen_s, CONFIRM_S / 2)  # so that one reading settles nothing
+        if value != self.held:
+            self._moved_s = now_s
         self.held, self._seen_s = value, now_s
         while self._replaced and now_s - self._replaced[0][0] > self._lag_s:
             self._replaced.popleft()
@@ -62,6 +64,8 @@ class Readback:
         earlier = [value for _, value in self._replaced]
         if math.isnan(self.held):
             return any(map(math.isnan, earlier))
+        if self._seen_s - self._moved_s > self._lag_s:  # it stands still, so it is no ramp
+            return any(map(self.shows, earlier))
         recent = [self.written, *filter(math.isfinite, earlier)]
         return min(recent) - self.tolerance <= self.held <= max(recent) + self.tolerance
 

@@ -145,6 +145,15 @@ async def test_an_output_that_is_not_taken_stops_the_heartbeat(fault, stands, wa
     assert (bench.plc["heat"].value, bench.beating, bench.equipment.refusal) == (70, True, "")
 
 
+async def test_an_output_that_sticks_between_the_swings_of_its_demand_is_not_taken():
+    bench = Bench()
+    await bench.run(1, power=50.0)
+    bench.plc["heat"].deaf = True
+    await bench.run(2, power=lambda t: 100.0 * (t % 0.4 < 0.2))
+    assert "but is 50" in bench.equipment.refusal
+    assert not bench.beating
+
+
 async def test_an_output_that_the_plc_overwrites_now_and_then_is_not_taken():
     bench = Bench()
     await bench.run(1, power=20.0)
