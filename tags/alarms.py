@@ -71,8 +71,12 @@ class Annunciator:
             if name in self.alarms:
                 self.alarms[name].activations += alarm.activations
             else:
-                alarm.acknowledge(not alarm.active)
                 self.alarms[name] = alarm
+
+    def forget(self) -> None:
+        """A run has ended, and what its alarms said has ended with it."""
+        for alarm in self.alarms.values():
+            alarm.active, alarm.acknowledged, alarm.since = False, True, math.nan
 
     def keep_time(self, clock: Callable[[], float | None]) -> None:
         """From now on, each alarm notes what ``clock`` reads when it becomes active."""

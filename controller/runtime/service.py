@@ -244,6 +244,7 @@ class ControllerService:
             return False
         core = successor.core
         core.annunciator.succeed(self.core.annunciator)
+        self.core.annunciator.forget()
         core.annunciator.keep_time(lambda: self.core.time)
         self.core, self.scoring.card, self._followed = core, None, ""
         self._configured, self._filed = settings_of(core), filed_settings(core)
@@ -251,6 +252,9 @@ class ControllerService:
         link.select(core.rig, states=self._wants_rows)
         if self._retained and self._warm and not (successor.afresh or self.pace.count):
             self._retained.restore(core, self._configured)  # it was saved in this scenario
+        if successor.afresh:  # the run begins with our claim, and history must have seen us by then
+            self.on_change()
+            await asyncio.sleep(min(core.rig.history.period_ms / 400, 1.0))
         return True
 
     async def _follow(self, handover: str) -> None:

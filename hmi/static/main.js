@@ -13,6 +13,7 @@ import { login } from "./panels/login.js";
 import { loops } from "./panels/loops.js";
 import { picture } from "./panels/picture.js";
 import { scan } from "./panels/scan.js";
+import { scenario } from "./panels/scenario.js";
 import { sequence } from "./panels/sequence.js";
 import { Trends } from "./trends/trends.js";
 
@@ -30,7 +31,7 @@ function panels(session) {
     top,
     h("main", {},
       picture(rig, trends),
-      h("div.control", {}, sequence(rig), loops(rig, trends)),
+      h("div.control", {}, scenario(rig), sequence(rig), loops(rig, trends)),
       h("div.annunciator", {}, alarms(rig), events(rig, trends)),
       h("div.desk", {},
         controlled && law(rig, trends),

@@ -139,8 +139,7 @@ class PlantService:
         self.clock.waiting |= self.watchdog.holder is not None
         self.clock.owed_s, self.handover = 0.0, ""
         self.watchdog.release()
-        self._expiry.clear()
-        self._expiry.acknowledge()
+        before.annunciator.forget()
         self.started_s = self.restarted_s = time.time()
         self.resets += 1
         log.info("restarted by %s, with the scenario %s", caller.name, scenario)
@@ -151,6 +150,8 @@ class PlantService:
             self._watch(caller)
             self.watchdog.admit(caller, time.monotonic())
         if actuator:
+            if self.clock.waiting and self.restarted_s:
+                self.started_s = time.time()  # until now, the controller had the last run's values
             self.clock.waiting = False
             if self.plant.tripped:
                 raise Refused("BadInvalidState", "the interlock has tripped")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Protocol, get_args
 
-from exotherm.config.schema import LONGEST_RUN, SPEEDS, Fault, FaultKind, Rig
+from exotherm.config.schema import LONGEST_RUN, SPEEDS, Fault, FaultKind, Measurement, Rig
 from exotherm.config.trip_limits import plant_trip_limits
 from exotherm.config.true_values import true_values
 from exotherm.plant.core import Plant
@@ -136,6 +136,25 @@ def _fault(plant: Plant, name: str) -> Iterator[Binding]:
         lambda: plant.faults[name].size,
         lambda size: plant.inject(name, Fault(kind=plant.faults[name].kind, size=size)),
     )
+    if sensor := plant.rig.plant.measurements.get(name):
+        yield from _true_value(plant, name, sensor)
+
+
+def _true_value(plant: Plant, name: str, sensor: Measurement) -> Iterator[Binding]:
+    def known() -> dict[str, float]:
+        return plant.positions | plant.disturbances | plant.states
+
+    def value() -> float:
+        return math.nan if plant.faults[name].kind == "none" else known()[sensor.source]
+
+    if sensor.source in known():
+        about = f"The true value of {name}, while its sensor has a fault"
+        tag = Tag(f"Plant.Faults.{name}.TrueValue", about, unit=sensor.unit, range=sensor.range)
+        yield Binding(
+            tag,
+            lambda: 0.0 if math.isnan(true := value()) else true,
+            quality=lambda: Quality.NO_VALUE if math.isnan(value()) else Quality.GOOD,
+        )
 
 
 def _clock(plant: Plant, clock: Clock) -> Iterator[Binding]:

@@ -124,11 +124,11 @@ def window(browser, errors):
 
 @pytest.fixture
 def flaws(window):
-    """What is wrong with the layout, on a desk and on a tablet."""
+    """What is wrong with the layout, on a desk, a tablet and a phone."""
 
     def flaws():
         found = []
-        for width, height in ((1440, 900), (768, 1024)):
+        for width, height in ((1440, 900), (768, 1024), (390, 844)):
             window.set_viewport_size({"width": width, "height": height})
             found += [f"{width}: {flaw}" for flaw in window.evaluate(FLAWS)]
         return found

@@ -27,6 +27,7 @@ def test_a_mapped_plant_has_its_readings_and_its_history(exotherm, window):
             assert 42.5 in asked.value.json()["values"]["Controller.Measurements.T"]
             expect(window.get_by_role("heading", level=1)).to_have_text("Exotherm heater")
             expect(window.get_by_role("group", name="Loop T")).to_contain_text("42.5")
+            expect(window.get_by_role("meter")).to_have_attribute("aria-valuenow", "42.5")
             heading, *rows = window.request.get(f"{url}/run.csv").text().splitlines()
             assert heading == "time,law,T,power,T.setpoint"
             assert rows[-1].split(",")[2] == "42.5"

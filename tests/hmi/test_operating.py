@@ -75,7 +75,7 @@ def point_at(page, share):
     area = loop(page).locator(".u-over").first
     box = area.bounding_box()
     page.mouse.move(box["x"] + share * box["width"], box["y"] + box["height"] / 2)
-    return area.locator(".under")
+    return loop(page).locator(".under").first
 
 
 def test_a_setpoint_is_written_with_a_decimal_comma_and_refused_with_a_reason(fresh, page):
@@ -118,7 +118,7 @@ def test_an_output_can_be_set_only_in_manual(fresh, page):
     expect(loop(page, "Tj")).to_contain_text("High limit")
 
 
-def test_a_fault_sounds_an_alarm_that_is_acknowledged(fresh, page):
+def test_a_fault_makes_an_alarm_active_and_it_is_acknowledged(fresh, page):
     page.get_by_label("Faulty instrument").select_option("T")
     page.get_by_label("Kind of fault").select_option("bad")
     press(page, "Inject")
@@ -169,7 +169,7 @@ def test_the_instructor_disturbs_pauses_and_resets_the_plant(fresh, page):
 
     started = fresh.plant.read("Plant.Clock.Started")
     press(page, "Reset…")
-    press(page, "Reset the plant")
+    press(page, "Reset the run")
     wait_until(lambda: fresh.plant.read("Plant.Clock.Started") > started)
     expect(page.get_by_label("Disturbance activity")).to_have_value("1")
     expect(panel(page, "Events")).not_to_contain_text("activity")

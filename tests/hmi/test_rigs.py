@@ -26,7 +26,8 @@ def test_a_users_plant_alone_is_driven_by_hand_and_its_text_stays_text(start, wi
         expect(window.get_by_role("heading", level=1)).to_have_text(f"Exotherm {MARKUP}")
         trend = window.get_by_role("group", name="Trend T", exact=True)
         expect(trend).to_contain_text(MARKUP)
-        expect(trend.locator(".caption")).to_have_text("T, <b>K")
+        expect(trend.locator(".caption")).to_have_text("T")
+        expect(trend.locator(".axis-unit")).to_have_text("<b>K")
         expect(window.locator("img[src=x], main b:text('K')")).to_have_count(0)
         expect(window.get_by_role("region", name="Control law")).to_have_count(0)
 

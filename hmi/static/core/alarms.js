@@ -21,6 +21,8 @@ export class Alarm {
   /** Whether it calls for an operator's attention. */
   get listed() { return (this.active || this.unseen) && !this.shelved; }
   get cause() { return this.rig.value(`${this.path}.Cause`) ?? ""; }
+  /** The plant's time when it last became active; null if that is not known. */
+  get since() { return this.rig.value(`${this.path}.Since`); }
   get severity() { return this.rig.value(`${this.path}.Severity`) ?? 0; }
   get priority() { return PRIORITIES.find(({ from }) => this.severity >= from); }
 }
@@ -30,6 +32,13 @@ export function alarmsOf(rig) {
     .filter((path) => /^\w+\.Alarms\.[^.]+\.Active$/.test(path))
     .map((path) => new Alarm(rig, path.replace(/\.Active$/, "")));
 }
+
+/**
+ * Active alarms, then cleared ones, then shelved ones; within each the gravest, and then the newest.
+ * Acknowledging is no part of it, so that no row jumps from under the pointer.
+ */
+export const byUrgency = (a, b) =>
+  a.shelved - b.shelved || b.active - a.active || b.severity - a.severity || (b.since ?? 0) - (a.since ?? 0);
 
 /** The gravest of these. */
 export const worst = (alarms) => alarms.reduce((a, b) => (a?.severity >= b.severity ? a : b), null);

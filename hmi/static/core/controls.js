@@ -48,6 +48,20 @@ export function button(label, action, refusal, { allowed = true, ...attributes }
   }, label);
 }
 
+/** Ask before an action. Resolves to whether to go on. Cancel has the focus, so Enter declines. */
+export function confirmed(title, question, verb) {
+  const dialog = h("dialog", { "aria-label": title },
+    h("p", {}, question),
+    h("button", { onclick: () => dialog.close() }, "Cancel"),
+    h("button.next", { onclick: () => dialog.close("yes") }, verb));
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => dialog.addEventListener("close", () => {
+    dialog.remove();
+    resolve(dialog.returnValue === "yes");
+  }));
+}
+
 /** What to do with a typed number: pass it to `action`, or say why it is none. */
 export async function withNumber(typed, action) {
   const value = parse(typed);
@@ -57,8 +71,9 @@ export async function withNumber(typed, action) {
 /**
  * A field that shows a tag until someone types in it. Enter writes; Escape, or leaving the field,
  * puts the real value back. `locked` gives a reason why it cannot be written just now.
+ * `meant` resolves to false for a value that is not to be written after all.
  */
-export function numberField(rig, path, label, refusal, { format = brief, locked = () => "" } = {}) {
+export function numberField(rig, path, label, refusal, { format = brief, locked = () => "", meant = () => true } = {}) {
   const tag = rig.tag(path);
   const about = capital(tag.description) + (tag.range ? `, ${tag.range.join(" to ")}` : "");
   let edited = false;
@@ -81,7 +96,7 @@ export function numberField(rig, path, label, refusal, { format = brief, locked 
     event.preventDefault();
     if (!edited) return;
     const typed = input.value;
-    const taken = refusal.show(await withNumber(typed, (value) => write(path, value)));
+    const taken = refusal.show(await withNumber(typed, async (value) => ((await meant(value)) ? write(path, value) : "")));
     if (taken && input.value === typed) {
       edit(false);
       input.select();

@@ -1,9 +1,10 @@
 // The alarm list, above the trips.
 
-import { alarmsOf } from "../core/alarms.js";
+import { alarmsOf, byUrgency } from "../core/alarms.js";
 import { write } from "../core/api.js";
 import { Refusal, button, text } from "../core/controls.js";
 import { arrange, h, panel, set } from "../core/dom.js";
+import { moment } from "../core/numbers.js";
 import { trips } from "./trips.js";
 
 const acknowledge = (alarm) => write(`${alarm.path}.Acknowledged`, true);
@@ -20,8 +21,7 @@ export function alarms(rig) {
   const none = h("li.hint");
   let rows = new Map();
   const list = rig.paint(h("ul.body", { "aria-live": "polite" }), () => {
-    // By severity alone, so that no row jumps from under the pointer when it is acknowledged.
-    const listed = all.filter((alarm) => alarm.listed || alarm.shelved).sort((a, b) => b.severity - a.severity);
+    const listed = all.filter((alarm) => alarm.listed || alarm.shelved).sort(byUrgency);
     rows = new Map(listed.map((alarm) => [alarm, rows.get(alarm) ?? row(rig, alarm, refusal)]));
     const blind = Object.values(rig.links).some(Boolean);
     const words = blind ? "None known while a link is lost" : "No alarms";
@@ -45,6 +45,7 @@ function row(rig, alarm, refusal) {
     h("span.priority", { "data-level": level, role: "img", "aria-label": `Priority ${number}` }),
     h("div", {},
       h("b", {}, alarm.name), " ", text(rig, "span.label", words, `${alarm.path}.Active`),
+      text(rig, "span.when", () => (alarm.since === null ? "" : `at ${moment(alarm.since, rig.timeUnit)}`)),
       text(rig, "p", () => alarm.cause)),
     h("span.actions", {}, seen, shelve));
   return rig.paint(element, () => {

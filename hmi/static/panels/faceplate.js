@@ -1,9 +1,11 @@
 // A faceplate: a measurement with its setpoint, an output with its limits, or both.
 
 import { alarmsOf, worst } from "../core/alarms.js";
-import { Refusal, bar, flag, numberField, reading, unit } from "../core/controls.js";
+import { Refusal, bar, confirmed, flag, numberField, reading, unit } from "../core/controls.js";
 import { capital, h, set } from "../core/dom.js";
-import { brief, steady } from "../core/numbers.js";
+import { tripPassed, truthOf } from "../core/limits.js";
+import { brief, steady, withUnit } from "../core/numbers.js";
+import { gauge } from "./gauge.js";
 import { modes } from "./modes.js";
 
 // As shares of an output's range.
@@ -24,7 +26,9 @@ export function faceplate(rig, loop, remove) {
   return h("div.faceplate", {},
     h("div.title", {}, h("h3", {}, tag.name), h("span.about", {}, about), closer),
     loop.value && measurement(rig, loop),
+    truth(rig, truthOf(rig, loop.value)),
     loop.setpoint && setpoint(rig, loop, refusal),
+    loop.value && gauge(rig, loop),
     loop.output && output(rig, loop, refusal),
     h("div.states", {},
       loop.output?.startsWith("Controller.") && !loop.owners?.length && outputMode(rig, loop, refusal),
@@ -52,6 +56,7 @@ function setpoint(rig, { setpoint: path, working, own }, refusal) {
   const field = numberField(rig, path, `Setpoint of ${tag.name}`, refusal, {
     format: (value) => (remote() ? steady(value, tag.range) : brief(value)),
     locked: () => (remote() ? "The law sets this. Go to auto to set it yourself" : ""),
+    meant: (value) => meant(rig, tag, value),
   });
   const ramp = working && h("div.row.working", {}, h("span.label", {}, "Ramp is at"), reading(rig, working), unit(tag));
   return [
@@ -60,8 +65,30 @@ function setpoint(rig, { setpoint: path, working, own }, refusal) {
   ];
 }
 
+/** A value outside the range needs no question, for the server refuses it. */
+function meant(rig, tag, value) {
+  const trip = tripPassed(rig, tag, value);
+  if (!trip || (tag.range && (value < tag.range[0] || value > tag.range[1]))) return true;
+  const [given, limit] = [value, trip.value].map((number) => withUnit(brief(number), tag.unit));
+  const question = `${given} is at or beyond the ${trip.words.toLowerCase()} of ${tag.name}, ${limit}. The loop will drive ${tag.name} into that trip.`;
+  return confirmed("Setpoint beyond a trip", question, `Set ${given}`);
+}
+
+function truth(rig, path) {
+  if (!path) return null;
+  const row = h("div.row.working", {}, h("span.label.pen.truth", {}, "True"), reading(rig, path), unit(rig.tag(path)));
+  return rig.paint(row, () => set(row, "hidden", rig.value(path) === null));
+}
+
+/** Whether an actuator at the end of this loop's chain has gone to its fail-safe value. */
+function failSafe(rig, own) {
+  return Boolean(rig.value(`${own}.Drives`)?.some((name) =>
+    rig.value("Controller.FailSafe")?.includes(name) || failSafe(rig, `Controller.Loops.${name}`)));
+}
+
 function activity(rig, own) {
   const status = rig.value(`${own}.Status`);
+  if (!rig.stale(own) && failSafe(rig, own)) return ["Fail-safe", "urgent"];
   return !rig.stale(own) && status in ABNORMAL && [capital(status), ABNORMAL[status]];
 }
 
@@ -106,12 +133,14 @@ function quality(rig, path) {
 }
 
 /** What keeps the actuator from doing as it is told, if anything does. */
-function restraint(rig, { output, position, owners }) {
+function restraint(rig, { output, position, owners, own }) {
   const { range, name } = rig.tag(output);
   const value = rig.value(output);
   if (rig.quality(output) === "stale" || value === null || !range) return null;
   const forced = ["Plant.Forced", "Controller.Forced"].some((path) => rig.value(path)?.includes(name));
   if (forced || rig.value("Plant.Interlock.Tripped")) return ["Tripped", "urgent"];
+  const abandoned = rig.value("Plant.Watchdog.Expired") || (!own && rig.value("Controller.FailSafe")?.includes(name));
+  if (abandoned) return ["Fail-safe", "urgent"];
   const share = (of) => (of - range[0]) / (range[1] - range[0]);
   if (position && rig.quality(position) === "bad") return ["No feedback", "notice"];
   if (position && rig.quality(position) === "good") {

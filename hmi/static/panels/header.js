@@ -50,6 +50,14 @@ function pace(rig) {
 function state(rig, root) {
   if (rig.stale(root)) return ["no link", "stale"];
   const status = rig.value(`${root}.Status`) ?? "connected";
+  const value = (path) => !rig.stale(path) && rig.value(path);
+  if (root === "Plant" && value("Plant.Interlock.Tripped")) return ["tripped", "urgent"];
+  if (root === "Plant" && value("Plant.Watchdog.Expired")) return ["fail-safe", "urgent"];
+  // The tag says "holding" whenever a loop cannot run, wherever its outputs have gone.
+  const safe = value("Controller.Alarms.FailSafe.Active") || value("Plant.Interlock.Tripped");
+  if (status === "holding" && safe) return ["fail-safe", "urgent"];
+  const lawless = value("Controller.Alarms.LawFallback.Active") && value("Controller.Mode") === "manual";
+  if (status === "running" && lawless) return ["law failed", "urgent"];
   return [status, ["running", "connected"].includes(status) ? null : "notice"];
 }
 

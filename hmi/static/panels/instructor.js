@@ -1,9 +1,10 @@
-// What an instructor does to the plant: its clock, its disturbances and its faults.
+// What an instructor does to the plant: its clock, its scenario, its disturbances and its faults.
 
 import { ask, write } from "../core/api.js";
-import { Refusal, button, numberField, text, unit, withNumber } from "../core/controls.js";
+import { Refusal, button, confirmed, numberField, text, unit, withNumber } from "../core/controls.js";
 import { arrange, breakable, h, options, panel, say, set } from "../core/dom.js";
-import { brief } from "../core/numbers.js";
+import { brief, steady, withUnit } from "../core/numbers.js";
+import { scenarioChooser } from "./scenario.js";
 
 // What `Size` means, for the kinds of fault that have one.
 const SIZES = { bias: "offset", drift: "per time", noise: "std. dev.", stiction: "band" };
@@ -14,6 +15,7 @@ export function instructor(rig) {
   return panel(".instructor", "Instructor", clock(rig, refusal),
     refusal.element,
     h("div.body", {},
+      scenarioChooser(rig),
       disturbances.length > 0 && h("h3", {}, "Disturbances"),
       h("div.settings", {}, disturbances.flatMap((tag) => disturbance(rig, tag))),
       faults(rig)));
@@ -28,16 +30,13 @@ function clock(rig, refusal) {
     pause.classList.toggle("next", rig.value(paused) === true);
   });
   const locked = () => (rig.value("Plant.Clock.Lockstep") ? "In lock-step the controller sets the pace" : "");
-  const question = h("dialog", { "aria-label": "Reset the plant" },
-    h("p", {}, "Go back to time 0 and the initial state? The trends start afresh."),
-    h("button", { onclick: () => question.close() }, "Cancel"),
-    button("Reset the plant", async () => (question.close(), (await ask("reset")).refused), refusal, { class: "next" }));
+  const question = "Go back to time 0? The plant, and the controller's law, tuning, modes, setpoints and alarms, start afresh.";
+  const reset = async () => ((await confirmed("Reset", question, "Reset the run")) ? (await ask("reset")).refused : "");
   return [
     h("span.label", {}, "Speed"),
     numberField(rig, "Plant.Clock.Speed", "Speed", refusal, { locked }),
     pause,
-    button("Reset…", () => question.showModal(), refusal, { allowed }),
-    question,
+    button("Reset…", reset, refusal, { allowed }),
   ];
 }
 
@@ -87,7 +86,9 @@ function fault(rig, name, refusal, allowed) {
   const path = `Plant.Faults.${name}.Kind`;
   const words = () => {
     const size = SIZES[rig.value(path)] ? brief(rig.value(`Plant.Faults.${name}.Size`) ?? 0) : "";
-    return `${name}: ${rig.value(path)} ${size}`;
+    const truth = rig.tag(`Plant.Faults.${name}.TrueValue`);
+    const truly = truth && allowed && rig.value(truth.path) !== null ? `, true ${withUnit(steady(rig.value(truth.path), truth.range), truth.unit)}` : "";
+    return `${name}: ${rig.value(path)} ${size}`.trim() + truly;
   };
   return h("li", {},
     text(rig, "span", words, path),

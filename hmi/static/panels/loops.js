@@ -2,6 +2,7 @@
 
 import { Refusal } from "../core/controls.js";
 import { arrange, h, panel } from "../core/dom.js";
+import { recall, remember } from "../core/preferences.js";
 import { toolbar } from "../trends/toolbar.js";
 import { faceplate } from "./faceplate.js";
 import { modes } from "./modes.js";
@@ -13,7 +14,9 @@ const MOST_EXTRAS = 8;
 export function loops(rig, trends) {
   const list = h("div.body");
   const rows = new Map();
-  const extras = [];
+  /** The values that are trended by choice: for each path, what removes its row. */
+  const extras = new Map();
+  const rememberExtras = () => remember(rig, "trends", [...extras.keys()]);
   /** The rows that the active law calls for, by what they show. */
   let fixed = new Map();
 
@@ -22,7 +25,7 @@ export function loops(rig, trends) {
     const remove = () => {
       trends.remove(trend);
       for (const [path, shown] of rows) if (shown === row) rows.delete(path);
-      if (removable) extras.splice(extras.indexOf(remove), 1);
+      if (removable) extras.delete(loop.value);
       if (row.contains(document.activeElement)) list.closest("section").focus();
       row.remove();
     };
@@ -30,9 +33,9 @@ export function loops(rig, trends) {
     const label = `${loop.setpoint ? "Loop" : loop.output ? "Actuator" : "Trend"} ${name}`;
     const row = h(`div.loop${loop.setpoint ? ".whole" : loop.output ? ".actuator" : ""}`,
       { role: "group", "aria-label": label },
-      faceplate(rig, loop, removable && remove), trend.element);
+      faceplate(rig, loop, removable && (() => (remove(), rememberExtras()))), trend.element);
     for (const path of [loop.value, loop.position]) if (path) rows.set(path, row);
-    if (removable && extras.push(remove) > MOST_EXTRAS) extras[0]();
+    if (removable && extras.set(loop.value, remove).size > MOST_EXTRAS) extras.values().next().value();
     list.append(row);
     return { loop, row, remove };
   }
@@ -51,10 +54,13 @@ export function loops(rig, trends) {
   const first = [...fixed.values()].map(({ loop }) => loop);
   const taken = first.reduce((sum, loop) => sum + (loop.setpoint ? 2 : 1), 0);
   const wanted = Math.max(SHARES - taken, first.some((loop) => loop.value) ? 0 : 2);
-  for (const { path } of untrended(rig, rows).slice(0, wanted)) add({ value: path }, true);
+  const chosen = recall(rig, "trends");
+  const paths = Array.isArray(chosen) ? chosen : untrended(rig, rows).slice(0, wanted).map(({ path }) => path);
+  for (const path of paths) if (rig.has(path) && !rows.has(path)) add({ value: path }, true);
 
   trends.onWanted = ({ path }) => {
     const row = rows.get(path) ?? add({ value: path }, true).row;
+    rememberExtras();
     row.scrollIntoView({ block: "nearest" });
     row.animate([{ background: "var(--field)" }, {}], 800);
   };

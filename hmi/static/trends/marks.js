@@ -16,10 +16,22 @@ const WORDINGS = [
   [/^Controller\.Laws\./, (tag, value) => `${tag.name} of ${owner(tag)} → ${number(tag, value)}`],
   [/^Plant\.Disturbances\./, (tag, value) => `${tag.name} → ${number(tag, value)}`],
   [/^Plant\.Faults\.[^.]+\.Kind$/, (tag, value) => `Fault on ${owner(tag)} → ${value}`],
+  [/^\w+\.ManualEntries\./, entry],
+  [/^\w+\.Alarms\.[^.]+\.Acknowledged$/, (tag, value) => value && `Acknowledged ${owner(tag)}`],
+  [/^\w+\.Alarms\.[^.]+\.Shelved$/, (tag, value) => `${value ? "Shelved" : "Unshelved"} ${owner(tag)}`],
+  [/^\w+\.Trips\.[^.]+\.Tripped$/, (tag, value) => !value && `Trip ${owner(tag)} reset`],
+  [/^Plant\.Interlock\.Tripped$/, (tag, value) => !value && "Interlock reset"],
   // The count, for it also tells of an alarm that came and went between two readings.
   [/^\w+\.Alarms\.[^.]+\.Count$/, (tag) => `Alarm ${owner(tag)}`],
 ];
 const owner = (tag) => tag.path.split(".")[2];
+
+function entry({ path, name }, value, rig) {
+  const folder = path.startsWith("Plant.") ? "Plant.Actuators" : "Controller.Outputs";
+  const actuator = rig.tag(`${folder}.${name}`);
+  const output = actuator ?? rig.tag(`Controller.Loops.${name}.Output`);
+  return value && output && `Output ${actuator ? name : `of ${name}`} → ${number(output, Number(value.split(":")[1]))}`;
+}
 
 /** An inner loop's setpoint changes at every scan, and that is no event. */
 const setByTheLaw = (rig, path) => path.startsWith("Controller.Setpoints.") &&
@@ -41,7 +53,13 @@ export class Marks {
 
   get paths() { return [...this.#wordings.keys()]; }
 
-  clear() { this.all = []; }
+  /** A new run has no events but what began it. */
+  begin() {
+    const scenario = this.#rig.value("Plant.Scenario");
+    const played = this.#rig.has(`Plant.Scenarios.${scenario}.Duration`);
+    const words = played ? `Scenario ${scenario} started` : this.#rig.value("Plant.Clock.Resets") > 0 && "Reset";
+    this.all = words ? [{ time: 0, level: null, words }] : [];
+  }
 
   /** Each change has a `time`, a `path`, its `value` and the one `before`. */
   add(changes) {
@@ -61,9 +79,11 @@ export class Marks {
   #mark({ time, path, before, value }) {
     const wording = this.#wordings.get(path);
     if (!wording || before === null || value === null) return [];
-    const alarm = path.split(".")[1] === "Alarms";
+    if (path.endsWith(".Acknowledged") && this.#rig.value(path.replace(/\w+$/, "Since")) === null) return []; // by a restart
+    const alarm = /^\w+\.Alarms\..*\.Count$/.test(path);
     if (alarm && value < before) return []; // its server has restarted
     const level = alarm ? new Alarm(this.#rig, path.replace(/\.Count$/, "")).priority.level : null;
-    return [{ time, path, value, level, words: wording(this.#rig.tag(path), value) }];
+    const words = wording(this.#rig.tag(path), value, this.#rig);
+    return words ? [{ time, path, value, level, words }] : [];
   }
 }

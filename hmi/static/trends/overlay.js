@@ -1,4 +1,4 @@
-// What is drawn over a chart's pens: an output's limits, and the marks of events and alarms.
+// What is drawn over a chart's pens: an output's range, alarm and trip limits, and the marks of events and alarms.
 
 const style = getComputedStyle(document.documentElement);
 const colours = new Map();
@@ -16,12 +16,35 @@ const LANE_PX = 14;
 /** The height that the words of the marks take above a chart. */
 export const LABELS_PX = LANES * (LANE_PX + 1);
 
+export function drawRange(plot, range) {
+  for (const end of range) across(plot, end, colour("line-strong"), [8, 3, 2, 3]);
+}
+
+/** A named line for each limit in view. Returns those that are not. */
 export function drawLimits(plot, limits) {
+  const { ctx, bbox: { left, top } } = plot;
+  const px = devicePixelRatio;
+  let x = left + 4 * px; // each name has a place of its own, so lines may lie close
+  return limits.filter(({ value, text, trip, high }) => {
+    const y = across(plot, value, colour(trip ? "pen-trip" : "pen-alarm"), trip ? [] : [4, 3]);
+    if (y === null) return true;
+    const above = high ? y - top > LANE_PX * px : top + plot.bbox.height - y < LANE_PX * px;
+    ctx.save();
+    Object.assign(ctx, { font: FONT.replace("11px", `${10 * px}px`), fillStyle: colour(trip ? "pen-trip" : "pen-alarm"), textAlign: "left", textBaseline: above ? "bottom" : "top" });
+    ctx.fillText(text, x, y + (above ? -px : 2 * px));
+    x += ctx.measureText(text).width + 6 * px;
+    ctx.restore();
+    return false;
+  });
+}
+
+/** A line across the chart. Returns its height on the canvas, or null if it is out of view. */
+function across(plot, value, stroke, dash) {
   const { left, width } = plot.bbox;
-  for (const limit of limits) {
-    const y = Math.round(plot.valToPos(limit, "y", true)) + 0.5;
-    line(plot.ctx, [left, y], [left + width, y], colour("line-strong"), [8, 3, 2, 3]);
-  }
+  if (!(value >= plot.scales.y.min && value <= plot.scales.y.max)) return null;
+  const y = Math.round(plot.valToPos(value, "y", true)) + 0.5;
+  line(plot.ctx, [left, y], [left + width, y], stroke, dash);
+  return y;
 }
 
 /** A line for each mark in view and, if `labelled`, its words above, where they cover no others. */

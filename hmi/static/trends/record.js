@@ -29,8 +29,12 @@ export class Record {
     return part;
   }
 
-  /** Take samples from history wherever there are none of our own as close together. */
-  fill(columns) {
+  /**
+   * Take samples from history wherever there are none of our own as close together. A `mendable`
+   * pen also has its gaps filled, wherever history has a value on both sides.
+   */
+  fill(columns, mendable = []) {
+    mendable.forEach((wanted, pen) => wanted && this.#mend(1 + pen, columns[0], columns[1 + pen]));
     const [own, times] = [this.columns, columns[0]];
     const rows = own[0].map((_, index) => own.map((column) => column[index]));
     times.forEach((time, index) => {
@@ -41,6 +45,14 @@ export class Record {
     rows.sort((a, b) => a[0] - b[0]);
     this.columns = own.map((_, column) => rows.map((row) => row[column]));
     if (this.length > MOST) this.#thin();
+  }
+
+  #mend(column, times, values) {
+    const own = this.columns[column];
+    for (let index = 1; index < times.length; index++) {
+      if (values[index - 1] === null || values[index] === null) continue;
+      for (let at = this.#before(times[index - 1]); this.columns[0][at] < times[index]; at++) own[at] ??= values[index - 1];
+    }
   }
 
   /** How many samples come before `time`. */

@@ -34,6 +34,7 @@ export function toolbar(rig, trends) {
     h("span.segments", {},
       mover("Live", "Live", () => view.follow(view.usualSpan), () => !view.held && view.span < Infinity),
       mover("Whole run", "Whole run", () => view.follow(Infinity), () => !view.held && view.span === Infinity)),
+    mover("Limits", "Keep alarm and trip limits in view", () => trends.showLimits(!trends.limitsInView), () => trends.limitsInView),
     download,
   ];
 }

@@ -1,6 +1,7 @@
 // The trend beside one faceplate: its record, and a chart each for the value and the output.
 
 import { h } from "../core/dom.js";
+import { limitsOf, truthOf } from "../core/limits.js";
 import { Chart } from "./chart.js";
 import { predicted } from "./prediction.js";
 import { Record } from "./record.js";
@@ -27,16 +28,19 @@ export class Trend {
     // The plant's command is trended, not the controller's: it also shows a fail-safe value.
     const command = rig.first(loop.position?.replace(".Positions.", ".Actuators.")) ?? loop.output;
     const groups = [
-      { setpoint: loop.working ?? loop.setpoint, value: loop.value },
+      { setpoint: loop.working ?? loop.setpoint, truth: truthOf(rig, loop.value), value: loop.value },
       { position: loop.position, output: command },
     ]
       .map((group) => Object.entries(group).filter(([, path]) => path))
       .filter((pens) => pens.length);
     this.paths = groups.flat().map(([, path]) => path);
+    // An outer loop's output is in the unit of the inner loop's setpoint.
+    const inner = loop.targets && rig.tag(`Controller.Setpoints.${loop.targets[0]}`);
+    const tagOf = (path) => (inner && path === loop.output ? { ...rig.tag(path), unit: inner.unit } : rig.tag(path));
     this.#charts = groups.map((pens, index) => new Chart(
-      pens.map(([role, path]) => ({ role, tag: rig.tag(path), column: 1 + this.paths.indexOf(path) })),
+      pens.map(([role, path]) => ({ role, tag: tagOf(path), column: 1 + this.paths.indexOf(path) })),
       trends,
-      { timeUnit: rig.timeUnit, timeAxis: index === groups.length - 1, labelled: labelled && index === 0 },
+      { timeUnit: rig.timeUnit, timeAxis: index === groups.length - 1, labelled: labelled && index === 0, limits: limitsOf(rig, rig.tag(pens.at(-1)[1])) },
     ));
     this.clear();
     this.element = h("div.trend", {}, this.#charts.map((chart) => chart.element));
@@ -55,13 +59,19 @@ export class Trend {
   }
 
   fill(columns) {
-    (this.#held ?? this.#record).fill(columns);
+    // A controller that is away has no history to give, so its pens may have been filled with gaps.
+    const mendable = this.paths.map((path) => path.startsWith("Controller."));
+    (this.#held ?? this.#record).fill(columns, mendable);
     this.#changed = true;
   }
 
   hold(range) {
     this.#held = range && this.#record.slice(...range);
     this.#changed = true;
+  }
+
+  unzoom() {
+    for (const chart of this.#charts) chart.unzoom();
   }
 
   clear() {

@@ -2,6 +2,7 @@
 
 import { ask } from "../core/api.js";
 import { SECONDS, roundUp } from "../core/numbers.js";
+import { recall, remember } from "../core/preferences.js";
 import { Marks } from "./marks.js";
 import { horizon } from "./prediction.js";
 import { Trend } from "./trend.js";
@@ -19,6 +20,8 @@ export class Trends {
   onWanted = (tag) => {};
   /** Why history could not be read, if it could not. */
   trouble = "";
+  /** Whether each vertical scale takes in the alarm and trip limits. */
+  limitsInView;
   #rig;
   #trends = new Set();
   #run = null;
@@ -35,6 +38,7 @@ export class Trends {
     this.view = new View(span, 10 * period);
     if (rig.value("Plant.Clock.Lockstep")) this.view.follow(Infinity);
     this.marks = new Marks(rig);
+    this.limitsInView = recall(rig, "limits") === true;
     rig.listen((changes) => this.#sample(changes));
     rig.signal.addEventListener("abort", () => this.#trends.forEach((trend) => this.remove(trend)));
     this.#sample([]);
@@ -59,6 +63,12 @@ export class Trends {
     for (const trend of this.#trends) trend.hold(this.view.held);
     this.#rig.repaint();
     this.#fillSoon();
+  }
+
+  showLimits(wanted) {
+    this.limitsInView = wanted;
+    remember(this.#rig, "limits", wanted);
+    for (const trend of this.#trends) trend.unzoom();
   }
 
   showAround(time) {
@@ -96,7 +106,7 @@ export class Trends {
   #begin(run) {
     this.#run = run;
     this.#epoch++;
-    this.marks.clear();
+    this.marks.begin();
     this.#marksWanted = true;
     for (const trend of this.#trends) trend.clear();
     this.move((view) => view.follow());
