@@ -1,13 +1,16 @@
 """A process that only sleeps to deadlines: the most punctual that Python can be here.
 
 Usage: python -m benchmarks.sleeper PERIOD_S DURATION_S. It prints when it begins, and at the end
-how late each waking was, in seconds. Like the scan, it skips a deadline that has already passed.
+how late each waking was, in seconds. Like the scan, it skips a deadline that has already passed,
+and asks Linux for short time slices.
 """
 
 import json
 import math
 import sys
 import time
+
+from exotherm.live.scheduling import favour
 
 
 def lateness_s(period_s: float, duration_s: float) -> list[float]:
@@ -21,5 +24,6 @@ def lateness_s(period_s: float, duration_s: float) -> list[float]:
 
 
 if __name__ == "__main__":
+    favour(realtime=False, cpu=None)
     print(json.dumps("begun"), flush=True)
     print(json.dumps(lateness_s(*map(float, sys.argv[1:]))), flush=True)

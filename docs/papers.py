@@ -154,7 +154,7 @@ def save(name: str, plot: Callable[[], Figure]) -> None:
 
 
 def main() -> None:
-    logging.disable(logging.CRITICAL)  # these runs sound alarms on purpose
+    logging.disable(logging.CRITICAL)  # these runs raise alarms on purpose
     page = PAGE.read_text(encoding="utf-8")
     for section in (parsex, bistable, inhibited, dilute, series):
         mark = f"<!-- table: {section.__name__} -->\n\n"

@@ -162,8 +162,8 @@ def _drive(
     table = np.frombuffer(numbers).reshape(len(laws), len(names))
     time, *rest = zip(names, table.T, strict=True)
     alarms = plant.annunciator.alarms | (controller.annunciator.alarms if controller else {})
-    sounded = {name: alarm.cause for name, alarm in alarms.items() if alarm.cause}
-    run = Run(rig, dict([time, ("law", np.array(laws)), *rest]), sounded, str(failure or ""))
+    causes = {name: alarm.cause for name, alarm in alarms.items() if alarm.cause}
+    run = Run(rig, dict([time, ("law", np.array(laws)), *rest]), causes, str(failure or ""))
     if failure:
         failure.run = run
         raise failure
