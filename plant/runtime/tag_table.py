@@ -137,24 +137,19 @@ def _fault(plant: Plant, name: str) -> Iterator[Binding]:
         lambda size: plant.inject(name, Fault(kind=plant.faults[name].kind, size=size)),
     )
     if sensor := plant.rig.plant.measurements.get(name):
-        yield from _true_value(plant, name, sensor)
+        yield _true_value(plant, name, sensor)
 
 
-def _true_value(plant: Plant, name: str, sensor: Measurement) -> Iterator[Binding]:
-    def known() -> dict[str, float]:
-        return plant.positions | plant.disturbances | plant.states
+def _true_value(plant: Plant, name: str, sensor: Measurement) -> Binding:
+    def faulty() -> bool:
+        return plant.faults[name].kind != "none"
 
-    def value() -> float:
-        return math.nan if plant.faults[name].kind == "none" else known()[sensor.source]
-
-    if sensor.source in known():
-        about = f"The true value of {name}, while its sensor has a fault"
-        tag = Tag(f"Plant.Faults.{name}.TrueValue", about, unit=sensor.unit, range=sensor.range)
-        yield Binding(
-            tag,
-            lambda: 0.0 if math.isnan(true := value()) else true,
-            quality=lambda: Quality.NO_VALUE if math.isnan(value()) else Quality.GOOD,
-        )
+    about = f"The true value of {name}, while its sensor has a fault"
+    return Binding(
+        Tag(f"Plant.Faults.{name}.TrueValue", about, unit=sensor.unit, range=sensor.range),
+        lambda: plant.true_value(name) if faulty() else 0.0,
+        quality=lambda: Quality.GOOD if faulty() else Quality.NO_VALUE,
+    )
 
 
 def _clock(plant: Plant, clock: Clock) -> Iterator[Binding]:

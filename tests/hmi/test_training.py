@@ -191,6 +191,9 @@ def test_a_trainer_starts_a_scenario_and_sees_its_metrics_and_the_truth(system, 
     expect(loop(page).locator("[data-tag='Plant.Faults.T.TrueValue']")).to_have_text(f"{true:.2f}")
     expect(loop(page).locator("[data-tag='Plant.Measurements.T']")).to_have_text(f"{true + 4:.2f}")
     assert flaws() == []
+    steam = system.plant.read("Plant.Measurements.F_steam")  # a model's output, not a state
+    system.plant.write("Plant.Faults.F_steam.Kind", "bad")
+    expect(panel(page, "Instructor")).to_contain_text(f"F_steam: bad, true {steam:.3f} g/s")
 
 
 def test_the_setpoints_trace_outlives_a_restart_of_the_controller(system, page):
