@@ -79,7 +79,7 @@ LAWS = """\
 | `Controller.Undriven` | String[] | | The actuators that the active law leaves alone |
 | `Controller.Laws.<law>.<parameter>` | Double | engineer | Live tuning: see [laws](laws.md) |
 | `Controller.Estimates.<name>` | Double | | What the estimator, or the active law, infers |
-| `Controller.Estimator.speed`, `.intensities_<name>` | Double | engineer | Live tuning |"""
+| `Controller.Estimator.bandwidth`, `.intensities_<name>` | Double | engineer | Live tuning |"""
 ALARMS = """
 ## Alarms
 
