@@ -3,7 +3,7 @@
 Both get a shipped rig's equations, limits, weights and growing intervals, and the true state. They
 take turns at each step of one transient, each in its own loop, and are timed by the CPU clock.
 do-mpc has symbolic derivatives, starts from its last solution and multipliers with a small barrier,
-uses its cheapest collocation that does not raise its cost, and records no history. Its terminal
+uses one collocation element of degree 2 for each interval, and records no history. Its terminal
 cost cannot depend on the inputs, so neither has one here.
 """
 
