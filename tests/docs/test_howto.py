@@ -12,9 +12,8 @@ from exotherm.config.expressions import FUNCTIONS
 from support import ROOT, cli
 
 DOCS = ROOT / "docs"
-PAGES = pytest.mark.parametrize(
-    "page", [*sorted(DOCS.glob("howto/*.md")), DOCS / "failures.md"], ids=lambda page: page.stem
-)
+HOWTOS = sorted(set(DOCS.glob("howto/*.md")) - {DOCS / "howto" / "fmu.md"})  # has its own test
+PAGES = pytest.mark.parametrize("page", [*HOWTOS, DOCS / "failures.md"], ids=lambda page: page.stem)
 OFFLINE = {"init", "check", "simulate", "analyze", "tune", "sweep", "fit"}
 
 
