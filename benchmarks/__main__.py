@@ -15,13 +15,26 @@ from collections.abc import Sequence
 
 import psutil
 
-from benchmarks import exchange, lockstep, memory, offline, planning, punctuality, scaling, startup
+from benchmarks import (
+    exchange,
+    fast_scan,
+    footprint,
+    lockstep,
+    memory,
+    offline,
+    planning,
+    punctuality,
+    scaling,
+    startup,
+)
 from benchmarks.figures import Figure
 from benchmarks.report import machine, markdown
 
 BENCHMARKS = {
     "idle": punctuality.idle,
     "watched": punctuality.watched,
+    "fast": fast_scan.fast,
+    "footprint": footprint.footprint,
     "exchange": exchange.exchange,
     "lockstep": lockstep.lockstep,
     "offline": offline.offline,

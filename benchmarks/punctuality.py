@@ -48,11 +48,11 @@ def window_p99s_ms(late_s: Sequence[float]) -> list[float]:
     return [1000 * window[math.ceil(0.99 * len(window)) - 1] for window in windows]
 
 
-async def scans_ahead(system: System) -> float:
+async def scans_ahead(system: System, period_s: float = PERIOD_S) -> float:
     """The count less the clock, in periods. A reading can only be stale, so the highest is best."""
     readings: list[float] = []
     for _ in range(50):
-        readings.append(await system.read(COUNT) - time.perf_counter() / PERIOD_S)
+        readings.append(await system.read(COUNT) - time.perf_counter() / period_s)
         await asyncio.sleep(0.003)
     return max(readings)
 
