@@ -28,7 +28,7 @@ class Browser:
     """One browser's login. With security off, all browsers share one that is empty."""
 
     login: Login | None
-    seen_s: float = field(default_factory=time.monotonic)
+    seen_s: float = field(default_factory=time.perf_counter)
 
 
 @dataclass
@@ -52,7 +52,7 @@ class Logins:
     def find(self, token: str) -> Browser | None:
         browser = self._by_token.get(token) if self.secure else self._anyone
         if browser:
-            browser.seen_s = time.monotonic()
+            browser.seen_s = time.perf_counter()
         return browser
 
     async def log_in(self, user: str, password: str) -> str:
@@ -88,14 +88,14 @@ class Logins:
             yield shared.connections
         finally:
             shared.users -= 1
-            shared.left_s = browser.seen_s = time.monotonic()
+            shared.left_s = browser.seen_s = time.perf_counter()
 
     async def run(self) -> None:
         """End what is idle or no longer allowed, until cancelled."""
         try:
             while True:
                 await asyncio.sleep(min(1.0, IDLE_S))
-                await self._tidy(time.monotonic())
+                await self._tidy(time.perf_counter())
         finally:
             await asyncio.gather(*(shared.connections.close() for shared in self._shared.values()))
 

@@ -58,7 +58,7 @@ class Poller:
         """Why the values are stale; empty if they are not."""
         if not self.linked:
             return self._loss
-        return "it has stopped answering" if time.monotonic() - self._heard_s > STALE_S else ""
+        return "it has stopped answering" if time.perf_counter() - self._heard_s > STALE_S else ""
 
     @property
     def connection(self) -> Connection:
@@ -99,9 +99,9 @@ class Poller:
 
     async def _answering(self) -> Connection:
         """A command for a silent server would take effect whenever it woke, so none is sent."""
-        deadline_s = time.monotonic() + GRACE_S
+        deadline_s = time.perf_counter() + GRACE_S
         while self.linked and self.trouble:
-            if time.monotonic() > deadline_s:
+            if time.perf_counter() > deadline_s:
                 raise LinkLost(f"the {self.root.lower()} has stopped answering")
             await asyncio.sleep(POLL_S)
         return self.connection
@@ -114,13 +114,13 @@ class Poller:
             tags = {tag.path: tag for tag in found if not tag.path.endswith(UNSHOWN)}
             self.results = dict(zip(tags, await connection.read(list(tags)), strict=True))
             self.tags, self.denied = tags, False
-            self._connection, self._heard_s = connection, time.monotonic()
+            self._connection, self._heard_s = connection, time.perf_counter()
             self.tried.set()
             try:
                 while True:
                     self._on_news()
                     # Both pollers wake together, so the browser gets one message for the two.
-                    await asyncio.sleep(POLL_S - time.monotonic() % POLL_S)
+                    await asyncio.sleep(POLL_S - time.perf_counter() % POLL_S)
                     await self._poll(connection)
             finally:
                 self._connection = None
@@ -128,4 +128,4 @@ class Poller:
     async def _poll(self, connection: Connection) -> None:
         paths = list(self.tags)
         self.results = dict(zip(paths, await connection.read(paths), strict=True))
-        self._heard_s = time.monotonic()
+        self._heard_s = time.perf_counter()

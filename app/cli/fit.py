@@ -103,16 +103,16 @@ def _progress() -> Iterator[Callable[[int, Mapping[str, float]], None]]:
     from rich.console import Console
     from rich.text import Text
 
-    console, logged_s = Console(stderr=True), time.monotonic()
+    console, logged_s = Console(stderr=True), time.perf_counter()
 
     def show(runs: int, rms: Mapping[str, float]) -> None:
         nonlocal logged_s
         best = ", ".join(f"{tag} {value:.4g}" for tag, value in list(rms.items())[:4])
         line = f"Fitting: {runs} runs; best rms {best}"
         status.update(Text(line))
-        if not console.is_terminal and time.monotonic() - logged_s > LOGGED_EVERY_S:
+        if not console.is_terminal and time.perf_counter() - logged_s > LOGGED_EVERY_S:
             print(line, file=sys.stderr)
-            logged_s = time.monotonic()
+            logged_s = time.perf_counter()
 
     with console.status("Reading") as status:
         yield show

@@ -124,6 +124,6 @@ class LiveRun:
                 self.finished = status[clock] >= (plan.duration or math.inf) - 1e-9
                 if self._live:
                     live.update(status, refresh=True)
-                elif not plan.json and time.monotonic() - printed_s > PLAIN_EVERY_S:
-                    printed_s = time.monotonic()
+                elif not plan.json and time.perf_counter() - printed_s > PLAIN_EVERY_S:
+                    printed_s = time.perf_counter()
                     self._console.print("", status)

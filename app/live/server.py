@@ -26,9 +26,9 @@ POLL_S = 0.005
 
 def wait_until(condition: Callable[[], T], timeout_s: float = PATIENCE_S) -> T:
     """Poll until ``condition`` returns something true, and return that."""
-    deadline = time.monotonic() + timeout_s
+    deadline = time.perf_counter() + timeout_s
     while not (outcome := condition()):
-        if time.monotonic() > deadline:
+        if time.perf_counter() > deadline:
             raise TimeoutError(f"the condition did not hold within {timeout_s:g} s")
         time.sleep(POLL_S)
     return outcome

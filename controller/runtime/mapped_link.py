@@ -37,7 +37,7 @@ class MappedLink:
         core: Controller,
         tag_map: TagMap,
         folder: Path | None,
-        now: Callable[[], float] = time.monotonic,
+        now: Callable[[], float] = time.perf_counter,
     ) -> None:
         rig, self._core, self.map, self._now = core.rig, core, tag_map, now
         self._hold_s = hold_s = core.hold_time * rig.seconds / rig.plant.speed

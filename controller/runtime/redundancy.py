@@ -34,7 +34,7 @@ class HandoverFile:
 
     def offer(self, handover: str) -> None:
         """Write the file beside the scan, unless a rival has. It never waits."""
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         due = now_s - self._began_s >= EVERY_S or handover != self._ours
         if due and (self._writing is None or self._writing.done()):
             self._began_s, self._writing = now_s, asyncio.create_task(self._offer(handover))
@@ -67,7 +67,7 @@ class HandoverFile:
                 if self._version != before and not first:
                     text = file.read(LARGEST_FILE)
                     if text != self._ours:
-                        self.theirs, self.rival_s = text, time.monotonic()
+                        self.theirs, self.rival_s = text, time.perf_counter()
                         return True
         return False
 

@@ -274,7 +274,7 @@ class ControllerService:
 
     def _handover(self) -> str | None:
         """The state for a standby: at once when a setting changes, else now and then."""
-        core, now_s = self.core, time.monotonic()
+        core, now_s = self.core, time.perf_counter()
         modes = core.mode, core.active.abnormal_modes()
         settings = (core.law, modes, self._milestone, *core.setpoints.values(), *core.laws.values())
         if settings == self._handed and now_s - self._handed_s < HANDOVER_EVERY_S:

@@ -86,8 +86,8 @@ class ControllerDevice:
 
     def refresh(self, caller: Caller | None) -> float:
         self._estimates = self._core.estimates()
-        if time.monotonic() - self._counted_s > STATISTICS_EVERY_S:
-            pace, self._counted_s = self._service.pace, time.monotonic()
+        if time.perf_counter() - self._counted_s > STATISTICS_EVERY_S:
+            pace, self._counted_s = self._service.pace, time.perf_counter()
             self._lateness_ms, self._duration_ms = pace.lateness_p99_ms, pace.duration_p99_ms
         return time.time()
 

@@ -78,7 +78,7 @@ class MappedDevice:
         }
         waiting, refusals = blocks(places, 0), {}
         while waiting:
-            block, began_s = waiting.pop(0), time.monotonic()
+            block, began_s = waiting.pop(0), time.perf_counter()
             try:
                 await self._store(block, [word for at in block.places for word in data[at]])
             except Declined as refusal:
@@ -86,7 +86,7 @@ class MappedDevice:
                     waiting[:0] = block.halves()
                 else:
                     refusals[block.places[0]] = str(refusal)
-            if waiting and time.monotonic() - began_s > self._connection.timeout_s:
+            if waiting and time.perf_counter() - began_s > self._connection.timeout_s:
                 raise self._connection.lose("we were held up, and the outputs are out of date")
         return {key: refusals[at] for key, at in places.items() if at in refusals}
 

@@ -51,7 +51,7 @@ class Listener:
         number, (host, port, *_) = next(self._numbers), writer.get_extra_info("peername") or ("", 0)
         client = Client(Caller(-number, f"Modbus client {number}"), f"{host}:{port}")
         task = asyncio.create_task(self._attend(client, FrameReader(reader), writer))
-        self._used_s[task] = time.monotonic()
+        self._used_s[task] = time.perf_counter()
 
         def see_out(_: object) -> None:
             self._used_s.pop(task, None)
@@ -73,7 +73,7 @@ class Listener:
         assert task is not None
         with suppress(OSError):
             while frame := await frames.next():
-                self._used_s[task] = time.monotonic()
+                self._used_s[task] = time.perf_counter()
                 writer.write(bytes(frame._replace(message=await requests.answer(frame.message))))
                 await writer.drain()
                 await asyncio.sleep(0)  # a client that sends without waiting must take its turn

@@ -130,8 +130,8 @@ class Bank:
             return write.value != self._beat
         if _is_button(write):
             value, since_s = self._pressed.pop(write.path, (None, -math.inf))
-            if value == write.value and time.monotonic() - since_s < HELD_S:
-                self._pressed[write.path] = value, time.monotonic()
+            if value == write.value and time.perf_counter() - since_s < HELD_S:
+                self._pressed[write.path] = value, time.perf_counter()
                 return False
             return bool(write.value)
         if write.register.item.method:
@@ -159,7 +159,7 @@ class Bank:
         if write.path == HEARTBEAT:
             self._beat = write.value
         if button := _is_button(write):
-            self._pressed[write.path] = write.value, time.monotonic()
+            self._pressed[write.path] = write.value, time.perf_counter()
         routine = self.device.routine(write.path, client.caller)
         if write.register.tag.recorded and not routine and (button or not write.repeats):
             assert isinstance(now, int | float)

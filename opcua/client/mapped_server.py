@@ -59,7 +59,7 @@ class MappedServer:
             and clock.id.Identifier == "Plant.Clock.Time"
             and uris[clock.id.NamespaceIndex :][:1] == [NAMESPACE]
         )
-        self._looked_s = time.monotonic()
+        self._looked_s = time.perf_counter()
 
     async def read(self, keys: Sequence[str]) -> dict[str, PointValue]:
         values = await self._batches.read([self.located[key].id for key in keys])
@@ -103,7 +103,7 @@ class MappedServer:
         return refusals | {k: c.name for k, c in zip(items, codes, strict=True) if not c.is_good()}
 
     async def _look_again(self) -> None:
-        if time.monotonic() - self._looked_s > LOOK_AGAIN_S:
+        if time.perf_counter() - self._looked_s > LOOK_AGAIN_S:
             before = dict(self.located)
             await self.look_up()
             for key, node in self.located.items():

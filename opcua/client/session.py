@@ -10,7 +10,7 @@ from collections.abc import Awaitable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from time import monotonic
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from asyncua import Client, ua
@@ -96,7 +96,7 @@ class Session:
         credentials = await self._negotiate(self._login) if self._login else None
         abandoned = self._known.abandoned
         for token, left in list(abandoned.items()):
-            if monotonic() < left.lapses_s:
+            if perf_counter() < left.lapses_s:
                 await self._close_abandoned(left, credentials)
             abandoned.pop(token, None)
         await self._open_channel(client, credentials)
@@ -242,7 +242,7 @@ class _Client(Client):
             return None
         theirs = self.security_policy.peer_certificate
         return Abandoned(
-            token, self._server_nonce, self._policy_ids, theirs, monotonic() + lapses_s
+            token, self._server_nonce, self._policy_ids, theirs, perf_counter() + lapses_s
         )
 
     def take_up(self, left: Abandoned) -> None:

@@ -142,7 +142,7 @@ class Listener:
         while True:
             await asyncio.sleep(SWEEP_EVERY_S)
             await sessions.end_the_lapsed()
-            in_use, now_s = {s.channel for s in sessions.all if s.user}, time.monotonic()
+            in_use, now_s = {s.channel for s in sessions.all if s.user}, time.perf_counter()
             for channel in self._channels:
                 if channel in in_use:
                     channel.used_s = now_s

@@ -55,7 +55,7 @@ class Channel:
         self.address: str = (self._writer.get_extra_info("peername") or ["unknown"])[0]
         self.local: tuple[str, int] = self._writer.get_extra_info("sockname")[:2]
         self.peer: Peer | None = None
-        self.used_s = time.monotonic()
+        self.used_s = time.perf_counter()
         """When it was last seen to have a session."""
         self._outbox = bytearray()
         largest = CHUNK_BYTES[1]
@@ -78,9 +78,9 @@ class Channel:
                 if not self._reader._buffer or len(self._outbox) > CHUNK_BYTES[1]:  # type: ignore[attr-defined]
                     self._flush()
                 await self._writer.drain()  # a client that does not read is not read either
-                if time.monotonic() > turn_ends_s:
+                if time.perf_counter() > turn_ends_s:
                     await asyncio.sleep(0)
-                    turn_ends_s = time.monotonic() + TURN_S
+                    turn_ends_s = time.perf_counter() + TURN_S
         except (OSError, asyncio.IncompleteReadError):
             pass
         except Refused as refusal:
@@ -114,7 +114,7 @@ class Channel:
         header = RESPONSE.pack(b"\1\0", kind, wire.ticks(time.time()), request.handle, code, 0)
         secure = self._secure
         renewed = secure.next_security_token.TokenId
-        if renewed and time.monotonic() >= self._expiries_s[secure.security_token.TokenId]:
+        if renewed and time.perf_counter() >= self._expiries_s[secure.security_token.TokenId]:
             self._retire_token()
         self._write(framing.seal(secure, header + body, request.id))
 
@@ -238,7 +238,7 @@ class Channel:
         in_use, issued = secure.security_token.TokenId, response.Parameters.SecurityToken.TokenId
         self._expiries_s = {
             in_use: 0.0 if unused else self._expiries_s.get(in_use, 0.0),
-            issued: time.monotonic() + asked.RequestedLifetime / 1000,
+            issued: time.perf_counter() + asked.RequestedLifetime / 1000,
         }
         body = ua_binary.struct_to_binary(response)
         kind: Any = ua.MessageType.SecureOpen
@@ -263,4 +263,4 @@ def _split(request_id: int, message: bytes) -> tuple[Request, bytes]:
 
 
 def _deadline_s(hint_ms: int) -> float:
-    return time.monotonic() + hint_ms / 1000 if hint_ms else math.inf
+    return time.perf_counter() + hint_ms / 1000 if hint_ms else math.inf

@@ -119,7 +119,7 @@ class Condition:
         duration_ms = longest_ms if duration_ms is None else duration_ms
         if not 0 < duration_ms <= longest_ms:
             raise Refused("BadShelvingTimeOutOfRange", f"shelve it for at most {longest_ms} ms")
-        self._unshelve_s = time.monotonic() + duration_ms / 1000
+        self._unshelve_s = time.perf_counter() + duration_ms / 1000
         self._change(shelving=how, user=user)
 
     def binding(self) -> Binding:
@@ -138,11 +138,11 @@ class Condition:
             self._clear()
         if (acknowledged := self._read("Acknowledged")[0]) != self.state.acknowledged:
             self._change(acknowledged=acknowledged)
-        if self.shelved and time.monotonic() >= self._unshelve_s:
+        if self.shelved and time.perf_counter() >= self._unshelve_s:
             self._change(shelving=UNSHELVED)
         if quality != self.state.quality:
             self._change()
-        due = time.monotonic() - self._announced_s >= CAUSE_EVERY_S
+        due = time.perf_counter() - self._announced_s >= CAUSE_EVERY_S
         if due and self.state.active and cause != self.state.message:
             self._change(recorded=False, message=cause)
 
@@ -162,11 +162,11 @@ class Condition:
             unshelve_ms=self._unshelve_ms(changes.get("shelving", before.shelving)),
             **changes,
         )
-        self._announced_s = time.monotonic()
+        self._announced_s = time.perf_counter()
         self._announce(self._state, recorded)
 
     def _unshelve_ms(self, shelving: str) -> float:
-        left_ms = 1000 * (self._unshelve_s - time.monotonic())
+        left_ms = 1000 * (self._unshelve_s - time.perf_counter())
         return 0.0 if shelving == UNSHELVED else max(left_ms, 0.0)
 
     def _read(self, name: str) -> tuple[Any, int]:

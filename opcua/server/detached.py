@@ -129,7 +129,7 @@ class DetachedServer:
         try:
             while request := await self._channel.receive():
                 # A client that has been told of a time-out must not see its write happen later.
-                if time.monotonic() < request.expires_s:
+                if time.perf_counter() < request.expires_s:
                     results = await self._device.write(request.items, request.caller)
                 else:
                     results = [STALLED] * len(request.items)
@@ -143,7 +143,7 @@ class DetachedServer:
         """Send the present values, at once or within a few milliseconds."""
         if self._postponed:
             return
-        wait_s = self._published_s + SHORTEST_GAP_S - time.monotonic()
+        wait_s = self._published_s + SHORTEST_GAP_S - time.perf_counter()
         if wait_s <= 0:
             self._send_image()
         else:
@@ -153,11 +153,11 @@ class DetachedServer:
     async def _keep_fresh(self) -> None:
         while True:
             await asyncio.sleep(IMAGE_EVERY_S)
-            if time.monotonic() - self._published_s > IMAGE_EVERY_S:
+            if time.perf_counter() - self._published_s > IMAGE_EVERY_S:
                 self._send_image()
 
     def _send_image(self) -> None:
-        self._published_s, self._postponed = time.monotonic(), False
+        self._published_s, self._postponed = time.perf_counter(), False
         writer = self._channel.writer
         if not writer.is_closing() and writer.transport.get_write_buffer_size() < BACKLOG_BYTES:
             taken_s = self._device.refresh(None)
@@ -190,11 +190,11 @@ class Mirror:
 
     def _take(self, image: Image) -> None:
         self._readings.update(image.changes)
-        self._taken_s, self._arrived_s = image.taken_s, time.monotonic()
+        self._taken_s, self._arrived_s = image.taken_s, time.perf_counter()
         self._stale = False
 
     def refresh(self, caller: Caller | None) -> float:
-        was_stale, self._stale = self._stale, time.monotonic() - self._arrived_s > STALE_AFTER_S
+        was_stale, self._stale = self._stale, time.perf_counter() - self._arrived_s > STALE_AFTER_S
         if self._stale and not was_stale:
             self._taken_s = time.time()  # a change of quality bears the time when it was seen
         return self._taken_s
@@ -206,7 +206,7 @@ class Mirror:
     async def write(self, items: Items, caller: Caller) -> Sequence[Refused | None]:
         number = next(self._numbers)
         waiter = self._waiting[number] = asyncio.Future[Reply]()
-        expires_s = min(time.monotonic() + REPLY_WITHIN_S / 2, DEADLINE_S.get())
+        expires_s = min(time.perf_counter() + REPLY_WITHIN_S / 2, DEADLINE_S.get())
         self._channel.send(Request(number, items, caller, expires_s))
         try:
             return (await asyncio.wait_for(waiter, REPLY_WITHIN_S)).results

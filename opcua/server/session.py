@@ -36,7 +36,7 @@ class Request(NamedTuple):
     token: bytes
     handle: int
     deadline_s: float
-    """When its client stops waiting, by its timeoutHint, on the monotonic clock."""
+    """When its client stops waiting, by its timeoutHint, by `time.perf_counter`."""
 
 
 class SecureChannel(Protocol):
@@ -74,7 +74,7 @@ class Session:
     nonce: bytes
     user: User | None = None
     """None until it is activated."""
-    heard_s: float = field(default_factory=time.monotonic)
+    heard_s: float = field(default_factory=time.perf_counter)
     last_refusal: str = ""
     reads: dict[bytes, tuple[int, list[Source]]] = field(default_factory=dict)
     """Recent Read requests, decoded."""

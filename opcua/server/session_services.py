@@ -54,7 +54,7 @@ class SessionServices:
             raise Refused("BadSecureChannelIdInvalid", "it is another connection's session")
         if active and session.user is None:
             raise Refused("BadSessionNotActivated", "activate it first")
-        session.heard_s = time.monotonic()
+        session.heard_s = time.perf_counter()
         return session
 
     def create(
@@ -101,7 +101,7 @@ class SessionServices:
         if session.channel is not channel and user != session.user:
             raise Refused("BadIdentityTokenRejected", "it is another user's session")
         session.user, session.channel, session.nonce = user, channel, secrets.token_bytes(32)
-        session.heard_s = time.monotonic()
+        session.heard_s = time.perf_counter()
         return wire.sized(session.nonce) + wire.results([])
 
     def hang_up(self, channel: SecureChannel) -> None:
@@ -125,7 +125,7 @@ class SessionServices:
         self._monitoring.sweep()
         sessions = self.all
         for session in sessions:
-            if time.monotonic() - session.heard_s > session.timeout_s:
+            if time.perf_counter() - session.heard_s > session.timeout_s:
                 self.close(session, delete_subscriptions=False)
         for session in (
             await asyncio.to_thread(self._authenticator.revoked, sessions)

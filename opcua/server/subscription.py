@@ -177,7 +177,7 @@ class Publisher:
         while self._waiting:
             channel, request, _ = self._waiting[0]
             if channel is self.session.channel:
-                if time.monotonic() < request.deadline_s:
+                if time.perf_counter() < request.deadline_s:
                     return True
                 channel.fail(request, "BadTimeout")
             self._waiting.popleft()
@@ -243,7 +243,7 @@ class Publisher:
             body = self._farewells.popleft() if self._farewells else self._next_message()
             channel, request, results = self._waiting.popleft()
             channel.respond(request, body + results)
-            self.session.heard_s = time.monotonic()
+            self.session.heard_s = time.perf_counter()
 
     def _next_message(self) -> bytes:
         subscription = max(self._ready, key=lambda ready: ready.priority)

@@ -117,7 +117,7 @@ class HardwareService(PlantService):
         """Time moves on with each exchange, and by the wall clock while there is none."""
         self._watch(None)
         if not self._attached:
-            self._equipment.clock.run_free(time.monotonic())
+            self._equipment.clock.run_free(time.perf_counter())
             self._keep_time()
 
     def _keep_time(self) -> None:
@@ -146,11 +146,11 @@ class HardwareService(PlantService):
             self._attached, self._rig_time = True, math.nan
             try:
                 while not ticking.done():
-                    began_s = time.monotonic()
+                    began_s = time.perf_counter()
                     await self._exchange()
                     period_s = self._period / equipment.clock.rate
                     period_s = min(max(period_s, EXCHANGE_S[0]), EXCHANGE_S[1])
-                    await asyncio.sleep(began_s + period_s - time.monotonic())
+                    await asyncio.sleep(began_s + period_s - time.perf_counter())
             except LinkLost as loss:  # now, for to close the session takes a moment
                 self._link_lost.follow(f"{loss}; trying again")
                 raise

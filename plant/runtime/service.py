@@ -34,7 +34,7 @@ class PlantService:
 
     def __init__(self, rig: Rig, *, lockstep: bool = False, plant: Plant | None = None) -> None:
         self.plant = plant or Plant(rig)
-        self.clock = Clock(rig.plant.speed, rig.seconds, time.monotonic(), lockstep=lockstep)
+        self.clock = Clock(rig.plant.speed, rig.seconds, time.perf_counter(), lockstep=lockstep)
         self.watchdog = Watchdog(rig.plant.watchdog_ms / 1000)
         self.heartbeat = 0
         self.handover = ""
@@ -61,7 +61,7 @@ class PlantService:
 
     async def run(self) -> None:
         """Tick until cancelled. Raises `Diverged` if the model fails."""
-        self.clock.start(time.monotonic())
+        self.clock.start(time.perf_counter())
         while self._failure is None:
             self._catch_up()
             if self.clock.behind and self._warned_at_speed != self.clock.speed:
@@ -148,7 +148,7 @@ class PlantService:
         actuator = path.startswith(tag_table.ACTUATORS)
         if actuator or path in (tag_table.HEARTBEAT, tag_table.HANDOVER):
             self._watch(caller)
-            self.watchdog.admit(caller, time.monotonic())
+            self.watchdog.admit(caller, time.perf_counter())
         if actuator:
             if self.clock.waiting and self.restarted_s:
                 self.started_s = time.time()  # until now, the controller had the last run's values
@@ -159,7 +159,7 @@ class PlantService:
         if path == tag_table.HEARTBEAT:
             if self.watchdog.holder is None:
                 log.info("%s has claimed the actuators", caller.name)
-            self.watchdog.beat(caller, time.monotonic())
+            self.watchdog.beat(caller, time.perf_counter())
             self.plant.controlled = True
             self._expiry.clear()
         carry_out = self._bindings[path].set
@@ -202,12 +202,12 @@ class PlantService:
         """Compute for one tick at most, and leave the rest owing."""
         if not self.clock.lockstep or self.watchdog.holder is None:
             self._watch(None)
-        began_s = now_s = time.monotonic()
+        began_s = now_s = time.perf_counter()
         left = self.clock.due(self.plant.time, now_s)
         while True:
             part, before_s = min(left, self._stride.length), now_s
             self._advance(part)
-            left, now_s = left - part, time.monotonic()
+            left, now_s = left - part, time.perf_counter()
             if part:
                 self._stride.took(part, now_s - before_s)
             if not left or now_s - began_s > TICK_S:
@@ -218,7 +218,7 @@ class PlantService:
         """In lock-step the holder may take its time, until someone else wants to act."""
         if self.clock.lockstep and caller is not None and caller == self.watchdog.holder:
             return
-        if self.watchdog.expires(time.monotonic()):
+        if self.watchdog.expires(time.perf_counter()):
             self.plant.controlled = False
             self.plant.fail_safe()
             silence = f"no heartbeat for {self.watchdog.timeout_s:g} s"
@@ -231,4 +231,4 @@ class PlantService:
             except Diverged as failure:
                 self._failure = failure
                 self._failed.activate(str(failure))
-            self.clock.advanced(duration, time.monotonic())
+            self.clock.advanced(duration, time.perf_counter())

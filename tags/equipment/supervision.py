@@ -50,7 +50,7 @@ class Equipment:
         actuators: Mapping[str, Actuator],
         annunciator: Annunciator,
         hold_s: float,
-        now: Callable[[], float] = time.monotonic,
+        now: Callable[[], float] = time.perf_counter,
     ) -> None:
         """The process may go unseen for ``hold_s``."""
         self.map, self.actuators = tag_map, actuators

@@ -39,7 +39,7 @@ class HistoryClock:
 
     def now_s(self) -> float:
         """Unix time. It touches no disk."""
-        wall_s, monotonic_s = time.time(), time.monotonic()
+        wall_s, monotonic_s = time.time(), time.perf_counter()
         stamp_s = max(wall_s, self._last.at(monotonic_s), self._floor.at(monotonic_s))
         self._last = Anchor(stamp_s, monotonic_s)
         ahead_s, was_s = stamp_s - wall_s, self._ahead_s
@@ -57,7 +57,7 @@ class HistoryClock:
 
     def follow(self, stamp_ms: int) -> None:
         """Give only stamps later than this one, which is on record."""
-        monotonic_s, stamp_s = time.monotonic(), (stamp_ms + 2) / 1000
+        monotonic_s, stamp_s = time.perf_counter(), (stamp_ms + 2) / 1000
         if stamp_s > self._floor.at(monotonic_s):
             self._floor = Anchor(stamp_s, monotonic_s)
 
@@ -78,6 +78,6 @@ class HistoryClock:
         try:
             found = json.loads(self._path.read_bytes())
             stamp_s, monotonic_s = (float(found[key]) for key in Anchor._fields)
-            return Anchor(stamp_s, min(monotonic_s, time.monotonic()))
+            return Anchor(stamp_s, min(monotonic_s, time.perf_counter()))
         except (OSError, ValueError, KeyError, TypeError):
             return Anchor(-math.inf, 0.0)

@@ -60,7 +60,7 @@ class Historian:
         try:
             while True:
                 self._sample()
-                await asyncio.sleep(period_s - time.monotonic() % period_s)
+                await asyncio.sleep(period_s - time.perf_counter() % period_s)
         finally:
             saving.cancel()
 

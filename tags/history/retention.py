@@ -122,11 +122,11 @@ class Archive:
         return self._lock is not None
 
     def _prune(self, file: HistoryFile) -> None:
-        if time.monotonic() - self._pruned_s > PRUNE_EVERY_S:
+        if time.perf_counter() - self._pruned_s > PRUNE_EVERY_S:
             with suppress(sqlite3.OperationalError):  # the batch is saved, and must not be retried
                 oldest_ms = file.start_of_last(int(self._retention.days * 86_400_000))
                 if not file.prune(oldest_ms, self._retention.megabytes * 1e6):
-                    self._pruned_s = time.monotonic()
+                    self._pruned_s = time.perf_counter()
 
     def _shut(self) -> None:
         if self._file:

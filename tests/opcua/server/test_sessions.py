@@ -131,8 +131,8 @@ async def test_a_subscription_may_outlive_its_session(monkeypatch, ending, appli
             subscription = await Subscription.create(old)
             await subscription.watch(FEED)
             if ending == "timed out":
-                later_s = time.monotonic() + 7200
-                clock = type("Clock", (), {"monotonic": lambda: later_s})
+                later_s = time.perf_counter() + 7200
+                clock = type("Clock", (), {"perf_counter": lambda: later_s})
                 with monkeypatch.context() as patch:
                     patch.setattr("exotherm.opcua.server.session_services.time", clock)
                     await eventually(lambda: ended)

@@ -26,7 +26,9 @@ MODELS = {
 @pytest.mark.parametrize("model", MODELS)
 async def test_no_request_waits_long_and_the_speed_can_be_set_back(model, monkeypatch):
     (cost_s, overrides), wall = MODELS[model], SimpleNamespace(s=0.0)
-    monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: wall.s, time=lambda: 0))
+    monkeypatch.setattr(
+        module, "time", SimpleNamespace(perf_counter=lambda: wall.s, time=lambda: 0)
+    )
 
     def build(rig, usual=core.build_model):
         made = usual(rig)

@@ -89,18 +89,18 @@ async def test_a_step_between_two_runs_loses_nothing_either(tmp_path, step, offs
 
 
 def test_stamps_return_to_the_wall_clock_and_a_late_server_agrees(tmp_path, monkeypatch, caplog):
-    now = {"time": 5000.0, "monotonic": 0.0}
+    now = {"time": 5000.0, "perf_counter": 0.0}
     for name in now:
         monkeypatch.setattr(time, name, lambda name=name: now[name])
     clock = HistoryClock(tmp_path)
     assert clock.now_s() == 5000
-    now.update(time=4902, monotonic=2)
+    now.update(time=4902, perf_counter=2)
     assert clock.now_s() == 5001
     clock.agree()
     assert "99 s behind" in caplog.text
-    now.update(time=5000, monotonic=100)
+    now.update(time=5000, perf_counter=100)
     assert HistoryClock(tmp_path).now_s() == clock.now_s() == 5050
-    now.update(time=5101, monotonic=201)
+    now.update(time=5101, perf_counter=201)
     assert HistoryClock(tmp_path).now_s() == clock.now_s() == 5101
 
 
