@@ -8,6 +8,7 @@ from typing import Any
 
 import tomlkit
 
+from exotherm import system
 from exotherm.config import source
 from exotherm.config.errors import RigError
 from exotherm.config.loader import from_the_working_folder, load_rig
@@ -40,7 +41,7 @@ def rewrite(rig: Rig, changes: Mapping[str, Any], path: Path) -> None:
         line_end = "\r\n" if b"\r" in origin.read_bytes() else "\n"
         draft.write_text(document.as_string(), encoding="utf-8", newline=line_end)
         load_rig(draft, scenario=rig.origin.scenario)
-        draft.replace(path)
+        system.when_free(draft.replace, path)
     except RigError as error:
         problem = f"is not written, for it would not be valid: {error.key}: {error.problem}"
         raise RigError("", problem, str(path)) from None

@@ -31,7 +31,7 @@ class Endpoint:
 
     def refusal(self, error: OSError) -> CannotServe:
         """Why listening failed, with the remedy."""
-        if error.errno in (errno.EADDRINUSE, 10048):  # the second is Windows's number
+        if error.errno == errno.EADDRINUSE:
             remedy = "Stop what is using it, or choose another port (0 takes any free one)."
             return CannotServe(f"port {self.port} on {self.host} is in use. {remedy}")
         return CannotServe(f"cannot listen on {self.host} port {self.port}: {error.strerror}")

@@ -17,6 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlparse
 
+from exotherm import system
+
 PATIENCE_S = 10.0
 
 _held: list[sqlite3.Connection] = []
@@ -114,7 +116,7 @@ def _occupant(folder: Path, kind: str) -> Occupant:
 def _note(folder: Path, kind: str, addresses: frozenset[str], *, lasting: bool) -> None:
     draft = folder / f"{kind}.draft"
     draft.write_text(json.dumps({"format": 1, "plant": sorted(addresses), "lasting": lasting}))
-    draft.replace(folder / f"{kind}.json")
+    system.when_free(draft.replace, folder / f"{kind}.json")
 
 
 def _addresses(url: str) -> frozenset[str]:

@@ -1,12 +1,12 @@
 """The command line. Each command imports what it needs when it runs, so that help is quick."""
 
-import io
 import os
 import sys
 from typing import Annotated
 
 import typer
 
+from exotherm import system
 from exotherm.cli import (
     analyze,
     fit,
@@ -66,11 +66,10 @@ def main() -> None:
     """Exit with 0 for success, 1 for a failed run and 2 for bad input."""
     # Our matrices are tiny, and a pool of spinning threads would only disturb the scan.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a console that lacks ° or → must not crash us
+    system.prepare_standard_streams()
     try:
-        app(prog_name="exotherm")
+        # On Windows, typer would expand the * and % in a tag or an override as if it were a path.
+        app(prog_name="exotherm", windows_expand_args=False)
     except Exception as error:
         status = _exit_status(error)
         if status is None:

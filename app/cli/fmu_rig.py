@@ -3,10 +3,10 @@
 import json
 import math
 import os
-import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from exotherm import system
 from exotherm.config.errors import RigError
 from exotherm.config.schema import FORMAT, MOST_TAGS
 from exotherm.plant.models.fmu.archive import CO_SIMULATION, EXCHANGE, Archive, open_archive
@@ -25,7 +25,7 @@ def rig_text(fmu: Path, file: Path, interface: str | None) -> str:
         starts = own_starts(archive, interface)
     except FmuError as error:
         raise RigError(str(fmu), f"fails at time 0: {error}.") from None
-    quoted, about = shlex.quote(str(file)), archive.description
+    quoted, about = system.command_line(file), archive.description
     lines = [
         "# The plant is an FMU. It is native code, and runs with your rights.",
         "#",

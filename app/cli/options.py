@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, prompt
 
+from exotherm import system
 from exotherm.config.errors import RigError
 from exotherm.opcua import endpoint
 from exotherm.opcua.security.login import CLEAR_PASSWORD, DEPRECATED_POLICY, Login
@@ -117,7 +117,7 @@ def load(rig: str, scenario: str | None, sets: Sequence[str] | None, **options: 
 def data_folder(data: Path | None) -> Path:
     import platformdirs
 
-    return data.expanduser() if data else platformdirs.user_state_path("exotherm")
+    return data.expanduser() if data else platformdirs.user_state_path("exotherm", False)
 
 
 def rig_folder(data: Path | None, name: str) -> Path:
@@ -137,7 +137,7 @@ def run_folder(data: Path | None, rig: "Rig", plant: str | None, kind: str = "ru
         logging.getLogger("exotherm.history").warning(
             "another run of %s has the data folder, so this one keeps its records apart, in %s. "
             "To export them: %s",
-            *(rig.name, folder.path, shlex.join(export)),
+            *(rig.name, folder.path, system.command_line(*export)),
         )
     return folder
 

@@ -10,6 +10,7 @@ from typing import Annotated, TextIO
 
 from typer import Option
 
+from exotherm import system
 from exotherm.cli import options as o
 from exotherm.config.errors import RigError
 
@@ -101,5 +102,7 @@ def output(path: Path | None) -> Iterator[TextIO]:
             sys.stdout.reconfigure(newline="", encoding="utf-8")
         yield sys.stdout
         sys.stdout.flush()
-    except BrokenPipeError:  # head has had enough
+    except OSError as error:
+        if not system.reader_has_gone(error):  # as when head has had enough
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,7 +1,6 @@
 """``exotherm rigs``, ``init`` and ``exotherm check``."""
 
 import json as jsonlib
-import shlex
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from exotherm import system
 from exotherm.cli import options as o
 from exotherm.cli.sweep import sweep
 from exotherm.config.errors import RigError, require
@@ -52,7 +52,7 @@ def init(
     if file.name in ("", ".."):
         raise RigError(str(file), "is a folder. Name a file in it.")
     file = file if file.suffix else file.with_suffix(".toml")
-    name, quoted = jsonlib.dumps(file.stem, ensure_ascii=False), shlex.quote(str(file))
+    name, quoted = jsonlib.dumps(file.stem, ensure_ascii=False), system.command_line(file)
     if fmu:
         from exotherm.cli.fmu_rig import rig_text
 

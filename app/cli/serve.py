@@ -4,12 +4,13 @@ import json as jsonlib
 import logging
 import os
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from typing import Annotated
 
 from typer import Option
 
+from exotherm import system
 from exotherm.cli import options as o
 from exotherm.config.errors import RigError
 
@@ -19,9 +20,12 @@ THREAD_TURN_S = 0.0005
 
 def announce(urls: dict[str, str], json: bool) -> None:
     """Say that a server is ready. With ``--json``, nothing else ever reaches standard output."""
-    with suppress(BrokenPipeError):
-        lines = "\n".join(f"{name}  {url}" for name, url in urls.items())
+    lines = "\n".join(f"{name}  {url}" for name, url in urls.items())
+    try:
         print(jsonlib.dumps(urls) if json else lines, flush=True)
+    except OSError as error:
+        if not system.reader_has_gone(error):
+            raise
 
 
 def given(text: str) -> str:
@@ -33,7 +37,7 @@ def given(text: str) -> str:
         line += byte
     if not line:
         sys.exit(0)  # the supervisor has given up
-    return line.decode()
+    return line.decode().strip()
 
 
 def plant(

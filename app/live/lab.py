@@ -1,12 +1,12 @@
 """Start rigs as real processes on free loopback ports, and end them."""
 
-import asyncio
 import itertools
 import threading
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from exotherm import system
 from exotherm.config.loader import format_override, load_rig, shorthands
 from exotherm.config.program_classes import ClassReference
 from exotherm.config.schema import Rig
@@ -27,7 +27,7 @@ class Lab:
         self._servers: list[Server] = []
         self._benches: list[Bench] = []
         self._numbers = itertools.count(1)
-        self._loop = asyncio.new_event_loop()
+        self._loop = system.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
     def __enter__(self) -> Self:

@@ -6,12 +6,14 @@ import logging
 import logging.handlers
 import os
 import queue
-import signal
 import sys
 import threading
 from collections.abc import Coroutine
 from contextlib import suppress
+from functools import partial
 from typing import Any
+
+from exotherm import system
 
 GRACE_S = 4.0
 BURST, BURST_S = 6, 30.0
@@ -58,11 +60,13 @@ def log_from_a_thread() -> None:
     atexit.register(listener.stop)
 
 
-def run_until_stopped(main: Coroutine[Any, Any, None], *, supervised: bool = False) -> None:
+def run_until_stopped(
+    main: Coroutine[Any, Any, None], *, supervised: bool = False, supervising: bool = False
+) -> None:
     """Run ``main`` until it ends, or is cancelled by Ctrl-C, SIGTERM or a closed terminal.
 
     A ``supervised`` process also stops when its standard input closes, as it does however its
-    supervisor ends.
+    supervisor ends. A ``supervising`` one can start children.
     """
     asked, ended = threading.Event(), threading.Event()
 
@@ -76,7 +80,7 @@ def run_until_stopped(main: Coroutine[Any, Any, None], *, supervised: bool = Fal
     async def guard() -> None:
         loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
 
-        def stop(*_: object) -> None:
+        def stop() -> None:
             if not asked.is_set():  # a second signal must not cut the clean-up short
                 asked.set()
                 threading.Thread(target=insist, daemon=True).start()
@@ -84,30 +88,21 @@ def run_until_stopped(main: Coroutine[Any, Any, None], *, supervised: bool = Fal
                     loop.call_soon_threadsafe(task.cancel)
 
         def stop_with_input() -> None:
-            while os.read(0, 4096):
-                pass
+            system.wait_for_end_of_input()
             stop()
 
-        for number in _stop_signals():
-            signal.signal(number, stop)
+        system.on_stop_request(stop)
         if supervised:
             threading.Thread(target=stop_with_input, daemon=True).start()
         with suppress(asyncio.CancelledError):
             await task
 
+    new_loop = partial(system.new_event_loop, for_children=supervising)
     try:
-        asyncio.run(guard())
+        with asyncio.Runner(loop_factory=new_loop) as runner:
+            runner.run(guard())
     finally:
         ended.set()
-
-
-def _stop_signals() -> list[signal.Signals]:
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if sys.platform == "win32":
-        numbers.append(signal.SIGBREAK)
-    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-        numbers.append(signal.SIGHUP)
-    return numbers
 
 
 async def first_of(*work: Coroutine[Any, Any, None]) -> None:

@@ -10,8 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
+from exotherm import system
 from exotherm.live.process import GRACE_S
-from exotherm.live.supervisor import APART, command
+from exotherm.live.supervisor import command
 from exotherm.opcua.client.connection import Connection, connect
 from exotherm.opcua.client.discovery import discover
 from exotherm.opcua.security.login import Login
@@ -55,7 +56,7 @@ class Server:
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=log,
-                **APART,
+                **system.APART,
             )
         self._stack = AsyncExitStack()
         self._connection: Connection | None = None

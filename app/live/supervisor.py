@@ -2,23 +2,16 @@
 
 import asyncio
 import json
-import signal
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
+from exotherm import system
 from exotherm.live.process import GRACE_S
 
 FROM_INPUT = "-"
 """In place of an address: read it from standard input, once the server has one."""
-
-# In a group of its own, a child misses the terminal's Ctrl-C, and is stopped in its turn.
-APART: dict[str, Any] = {
-    "start_new_session": True,
-    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-}
 
 
 def command(name: str) -> list[str]:
@@ -42,9 +35,7 @@ class ChildDied(Exception):
     """A process ended that should not have."""
 
     def __init__(self, name: str, status: int) -> None:
-        how = (
-            f"exit status {status}" if status >= 0 else f"killed by {signal.Signals(-status).name}"
-        )
+        how = system.describe_exit(status)
         super().__init__(f"the {name} has stopped ({how}), so the run has ended.")
         self.status = status
 
@@ -65,7 +56,7 @@ class Child:
     ) -> "Child":
         pipe = subprocess.PIPE
         process = await asyncio.create_subprocess_exec(
-            *command(name), *arguments, stdin=pipe, stdout=pipe, stderr=pipe, **APART
+            *command(name), *arguments, stdin=pipe, stdout=pipe, stderr=pipe, **system.APART
         )
         return cls(name, process, log)
 

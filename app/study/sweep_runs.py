@@ -5,12 +5,14 @@ import multiprocessing
 import signal
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from multiprocessing.context import SpawnContext, SpawnProcess
+from queue import Empty, SimpleQueue
 from types import ModuleType
 
+from exotherm import system
 from exotherm.config.errors import RigError
 from exotherm.plant.integrator import Diverged
 from exotherm.study.mishaps import mishaps
@@ -20,6 +22,8 @@ from exotherm.study.sweep_axes import Values
 
 SHOWN = (".iae", ".overshoot", ".settling_time", ".effort")
 MOST_SHOWN = 6
+WAKE_EVERY_S = 0.2
+"""Not on every system does Ctrl-C end a wait."""
 
 
 @dataclass(frozen=True)
@@ -89,9 +93,15 @@ def run_all(
 ) -> Iterator[tuple[int, Outcome]]:
     """Each run's number and outcome, as it ends."""
     futures = {executor.submit(study.run, values): number for number, values in enumerate(runs)}
-    for future in as_completed(futures):
-        number = futures[future]
-        error = future.exception()
+    ended = SimpleQueue[Future[Outcome]]()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    while futures:
+        try:
+            future = ended.get(timeout=WAKE_EVERY_S)
+        except Empty:
+            continue
+        number, error = futures.pop(future), future.exception()
         yield number, Outcome(runs[number], "failed", repr(error)) if error else future.result()
 
 
@@ -118,8 +128,8 @@ def workers(jobs: int | None, scheduler: str | None, *, bare: bool = False) -> I
     """
     if scheduler is None:
         context = _BareContext() if bare else multiprocessing.get_context("spawn")
-        others = set(context.active_children())
-        pool = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+        others, deaf = set(context.active_children()), (signal.SIGINT, signal.SIG_IGN)
+        pool = ProcessPoolExecutor(system.pool_size(jobs), context, signal.signal, deaf)
         try:
             yield pool
         except BaseException:

@@ -11,6 +11,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from exotherm import system
+
 EVERY_S = 0.12
 STANDBY_PRESENT_S = 1.0
 LARGEST_FILE = 10_000_000
@@ -78,5 +80,5 @@ class HandoverFile:
         with suppress(OSError):
             self._path.parent.mkdir(parents=True, exist_ok=True)
             draft.write_text(handover, encoding="utf-8")
-            draft.replace(self._path)
+            system.when_free(draft.replace, self._path)
             self._ours = handover

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from exotherm import system
 from exotherm.controller.core import Controller
 from exotherm.controller.runtime.retained_state import RetainedState, Settings, parse, reconcile
 
@@ -24,7 +25,7 @@ class RetainedFile:
     def restore(self, controller: Controller, configured: Settings) -> None:
         """Give a controller all that the file holds, or none of it."""
         try:
-            with self.path.open("rb") as file:
+            with system.when_free(self.path.open, "rb") as file:
                 state = parse(file.read(LARGEST_FILE), controller.rig)
             restoration = reconcile(state, controller, configured)
         except (FileNotFoundError, NotADirectoryError):
@@ -58,7 +59,7 @@ class RetainedFile:
                 file.write(text)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self.path)
+            system.when_free(draft.replace, self.path)
         finally:
             draft.unlink(missing_ok=True)
 

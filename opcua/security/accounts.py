@@ -10,6 +10,7 @@ from typing import Literal
 
 from pydantic import ValidationError
 
+from exotherm import system
 from exotherm.config.errors import RigError, require
 from exotherm.config.schema import Table
 from exotherm.opcua.security.private_files import write_private
@@ -47,7 +48,7 @@ class Accounts:
 
     def all(self) -> dict[str, Account]:
         try:
-            return AccountsFile.model_validate_json(self.path.read_bytes()).users
+            return AccountsFile.model_validate_json(system.when_free(self.path.read_bytes)).users
         except FileNotFoundError:
             return {}
         except OSError as error:

@@ -1,7 +1,6 @@
 """The trust list: which certificates are let in, and which have knocked."""
 
 import hashlib
-import shlex
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from exotherm import system
 from exotherm.config.errors import RigError
 from exotherm.opcua.security.authorities import (
     Authorities,
@@ -143,7 +143,7 @@ class TrustList:
                 return
             with suppress(OSError):
                 self._keep_rejected(peer)
-            data = shlex.quote(str(self._folder.parent.absolute()))
+            data = system.command_line(self._folder.parent.absolute())
             if doubt:
                 raise Denied(f"the certificate of {peer.name} ({short}) {doubt}")
             remedy = f"If it should be, run: exotherm certs trust {short} --data {data}"

@@ -9,15 +9,14 @@ import atexit
 import itertools
 import multiprocessing
 import pickle
-import signal
 import socket
-import sys
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from exotherm import system
 from exotherm.config.errors import RigError
 from exotherm.opcua.endpoint import Endpoint
 from exotherm.opcua.server import serve_with
@@ -52,6 +51,7 @@ class Request:
     items: Items
     caller: Caller
     expires_s: float
+    """By `time.perf_counter`, which is one clock for all the processes of a machine."""
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,7 @@ class DetachedServer:
         self._paths = [tag.path for tag in device.tags]
         self._sent: dict[str, Reading] = {}
         self._socket, theirs = socket.socketpair()
-        # Forking saves importing asyncua again, but only on Linux is it safe.
-        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        context: Any = multiprocessing.get_context(system.QUICKEST_START)
         served = (companions, root, device.tags, endpoint, storage)
         arguments = (theirs, self._socket, set_up, *served)
         self._process = context.Process(target=_main, args=arguments, daemon=True)
@@ -230,10 +229,10 @@ def _main(
 ) -> None:
     """The server's process. It lives exactly as long as the other end of its socket."""
     theirs.close()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
+    system.leave_stop_requests_to_parent(lambda: ours.shutdown(socket.SHUT_WR))
     set_up()
-    asyncio.run(_serve(ours, *served))
+    with asyncio.Runner(loop_factory=system.new_event_loop) as runner:
+        runner.run(_serve(ours, *served))
 
 
 async def _serve(

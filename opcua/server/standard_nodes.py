@@ -23,6 +23,7 @@ from asyncua.server.address_space import (
     NodeManagementService,
 )
 
+from exotherm import system
 from exotherm.opcua.binary.identifiers import standard
 from exotherm.opcua.server.nodes import NOTIFIES
 
@@ -79,7 +80,7 @@ class LazyNodes(dict[ua.NodeId, NodeData]):
 
 def cache_file() -> Path:
     name = f"nodes-{EDITION}-asyncua-{version('asyncua')}-{sys.implementation.cache_tag}"
-    return platformdirs.user_cache_path("exotherm") / name
+    return platformdirs.user_cache_path("exotherm", False) / name
 
 
 def standard_nodes(cache: Path) -> LazyNodes:
@@ -95,7 +96,7 @@ def standard_nodes(cache: Path) -> LazyNodes:
         cache.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft = cache.with_name(f"{cache.name}.{os.getpid()}")
         draft.write_bytes(zlib.compress(pickle.dumps(pickled), 1))
-        draft.replace(cache)
+        system.when_free(draft.replace, cache)
     return LazyNodes(pickled)
 
 

@@ -9,6 +9,7 @@ from typing import Literal
 
 from pydantic import ValidationError
 
+from exotherm import system
 from exotherm.config.schema import Table
 
 INTERLOCK = "Interlock"
@@ -50,7 +51,7 @@ class LatchedTrips:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             draft = self.path.with_name(f"{self.path.name}.{os.getpid()}.draft")
             draft.write_text(Latched(format=1, trips=dict(trips)).model_dump_json(), "utf-8")
-            draft.replace(self.path)
+            system.when_free(draft.replace, self.path)
             self._saved = trips
             threading.Thread(target=self._flush, daemon=True).start()
 

@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from exotherm import system
+
 log = logging.getLogger("exotherm.history")
 
 RATE = 0.5
@@ -72,7 +74,7 @@ class HistoryClock:
             draft = self._path.with_suffix(f".{os.getpid()}.draft")
             with suppress(OSError):  # the history's own writes will raise the alarm
                 draft.write_text(json.dumps({"format": 1, **ours._asdict()}))
-                draft.replace(self._path)
+                system.when_free(draft.replace, self._path)
 
     def _shared(self) -> Anchor:
         try:

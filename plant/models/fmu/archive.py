@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from exotherm import system
 from exotherm.config.errors import RigError
 from exotherm.config.schema import SECONDS
 from exotherm.plant.models.fmu.variables import variables_of
@@ -153,7 +154,7 @@ def _scratch(process: int) -> str:
         [sys.executable, "-I", "-S", "-c", JANITOR, folder],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        start_new_session=True,
+        **system.APART,
     )
 
     @atexit.register

@@ -30,7 +30,7 @@ async def test_no_request_waits_long_and_the_speed_can_be_set_back(model, monkey
         module, "time", SimpleNamespace(perf_counter=lambda: wall.s, time=lambda: 0)
     )
 
-    def build(rig, usual=core.build_model):
+    def build(rig, usual=core.build_plant_model):
         made = usual(rig)
         rates = made.rates
 
@@ -41,7 +41,7 @@ async def test_no_request_waits_long_and_the_speed_can_be_set_back(model, monkey
         made.rates = costly
         return made
 
-    monkeypatch.setattr(core, "build_model", build)
+    monkeypatch.setattr(core, "build_plant_model", build)
     service = PlantService(load_rig(TEXTBOOK, overrides={"plant.speed": 1e6} | overrides))
 
     def run(length_s):
