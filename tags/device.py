@@ -1,8 +1,10 @@
 """A device: the tags that a server publishes, bound to what they show."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
+from operator import call, ne
 from typing import Any, NamedTuple, Protocol
 
 from exotherm.tags.errors import Refused
@@ -42,6 +44,25 @@ def by_path(bindings: Iterable[Binding]) -> dict[str, Binding]:
     return {binding.tag.path: binding for binding in bindings}
 
 
+class Changes:
+    """Finds the few tags that have changed among the many that have not, at little cost."""
+
+    def __init__(self, table: Callable[[], Mapping[str, Binding]]) -> None:
+        """``table`` gives the bindings, which a restart may replace."""
+        self._table = table
+        self._bindings: Mapping[str, Binding] | None = None
+
+    def __call__(self) -> set[str]:
+        """The paths whose value or quality is not what it was at the last call. At first, all."""
+        if (bindings := self._table()) is not self._bindings:
+            self._bindings = bindings
+            probes = [(path, f) for path, b in bindings.items() for f in (b.get, b.quality) if f]
+            self._paths, self._probes = [path for path, _ in probes], [f for _, f in probes]
+            self._seen: list[object] = [None] * len(probes)
+        before, self._seen = self._seen, list(map(call, self._probes))
+        return set(compress(self._paths, map(ne, before, self._seen)))
+
+
 class Device(Protocol):
     """What a server publishes: the plant, or the controller."""
 
@@ -55,6 +76,9 @@ class Device(Protocol):
         """Bring the values up to date for a read; return their instant, in Unix seconds."""
 
     def read(self, path: str) -> Reading: ...
+
+    def watch(self) -> Callable[[], set[str]]:
+        """A function that gives the paths whose readings may have changed since it last did."""
 
     async def write(
         self, items: Sequence[tuple[str, Value]], caller: Caller

@@ -18,8 +18,9 @@ from exotherm.live.supervisor import FROM_INPUT, Child, ChildDied, flags
 from exotherm.opcua.security.login import Login
 from exotherm.tags.errors import LinkLost
 
-REFRESH_S = 0.25
-PLAIN_EVERY_S = 10.0
+POLL_S = 0.25
+DRAWN_EVERY_S, PRINTED_EVERY_S = 1.0, 10.0
+"""On a terminal, and in a file or a pipe."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class LiveRun:
             try:
                 await self._follow()
             except LinkLost:  # if a process has died, its watcher will say so
-                await asyncio.sleep(REFRESH_S)
+                await asyncio.sleep(POLL_S)
 
     async def _follow(self) -> None:
         from exotherm.live.status import Status, Watched
@@ -113,17 +114,19 @@ class LiveRun:
             for name, url in self._addresses.items():
                 session = connect(url, "exotherm run", login=plan.login)
                 connection = await stack.enter_async_context(session)
-                servers.append(await Watched.at(connection, name.title()))
+                servers.append((await Watched.at(connection, name.title())).briefly())
             live = Live(console=self._console, auto_refresh=False)
             if self._live:
                 stack.enter_context(live)
-            printed_s = -math.inf
+            every_s, shown_s = DRAWN_EVERY_S if self._live else PRINTED_EVERY_S, -math.inf
             while not self.finished:
-                await asyncio.sleep(REFRESH_S)
-                status = await Status.of(servers)
-                self.finished = status[clock] >= (plan.duration or math.inf) - 1e-9
-                if self._live:
-                    live.update(status, refresh=True)
-                elif not plan.json and time.perf_counter() - printed_s > PLAIN_EVERY_S:
-                    printed_s = time.perf_counter()
-                    self._console.print("", status)
+                await asyncio.sleep(POLL_S if plan.duration or shown_s < 0 else every_s)
+                if plan.duration:
+                    (time_now,) = await servers[-1].connection.read([clock])
+                    self.finished = (time_now.value or 0.0) >= plan.duration - 1e-9
+                due = time.perf_counter() - shown_s >= every_s
+                if self._live and (due or self.finished):
+                    live.update(await Status.of(servers), refresh=True)
+                elif due and not plan.json:
+                    self._console.print("", await Status.of(servers))
+                shown_s = time.perf_counter() if due else shown_s

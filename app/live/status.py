@@ -1,5 +1,6 @@
 """A running system at a glance, read as any OPC UA client would."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,13 @@ from exotherm.opcua.client.connection import Connection, Result
 from exotherm.opcua.client.discovery import discover
 from exotherm.tags.tag import Tag
 
+SHOWN = re.compile(
+    r"\w+\.(Rig|Law|Mode|Status|Interlock\.Tripped|Alarms\.[^.]+\.(Active|Cause)"
+    r"|Loops\.[^.]+\.(WorkingSetpoint|Mode|NormalMode)"
+    r"|(Clock|Scan|Measurements|Actuators|Setpoints|Outputs)\.[^.]+)"
+)
+"""The tags that a `Status` is drawn from."""
+
 
 @dataclass(frozen=True)
 class Watched:
@@ -23,6 +31,10 @@ class Watched:
     @classmethod
     async def at(cls, connection: Connection, root: str) -> "Watched":
         return cls(connection, await discover(connection, root))
+
+    def briefly(self) -> "Watched":
+        """With only the tags that are drawn."""
+        return Watched(self.connection, [tag for tag in self.tags if SHOWN.fullmatch(tag.path)])
 
 
 @dataclass(frozen=True)

@@ -56,8 +56,10 @@ class Pacer:
         return len(self._missed_s)
 
     async def sleep(self) -> None:
-        await asyncio.sleep(max(0.0, self.deadline_s - time.perf_counter() - FINE_SLEEP_S))
-        time.sleep(max(0.0, self.deadline_s - time.perf_counter()))
+        fine_s = FINE_SLEEP_S if self.scan_due else 0.0  # a heartbeat need not be so punctual
+        await asyncio.sleep(max(0.0, self.deadline_s - time.perf_counter() - fine_s))
+        if fine_s:
+            time.sleep(max(0.0, self.deadline_s - time.perf_counter()))
 
     @property
     def lateness_p99_ms(self) -> float:

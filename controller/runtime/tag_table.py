@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import get_args
@@ -19,7 +19,7 @@ from exotherm.controller.runtime.loop_tags import loop_bindings
 from exotherm.controller.runtime.mapped_tags import mapped_bindings
 from exotherm.controller.runtime.scenario_tags import scenario_bindings
 from exotherm.controller.runtime.service import ControllerService, Status
-from exotherm.tags.device import Binding, Caller, Reading, attribute, by_path
+from exotherm.tags.device import Binding, Caller, Changes, Reading, attribute, by_path
 from exotherm.tags.errors import Refused
 from exotherm.tags.limits import limit_bindings
 from exotherm.tags.manual_entries import ManualEntries
@@ -93,6 +93,9 @@ class ControllerDevice:
 
     def read(self, path: str) -> Reading:
         return self._bindings[path].read()
+
+    def watch(self) -> Callable[[], set[str]]:
+        return Changes(lambda: self._bindings)
 
     async def write(
         self, items: Sequence[tuple[str, Value]], caller: Caller

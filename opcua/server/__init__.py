@@ -26,11 +26,13 @@ from exotherm.tags.device import Device
 from exotherm.tags.errors import Refused
 from exotherm.tags.history.recording import Historian
 from exotherm.tags.storage import Storage
+from exotherm.tags.ticks import next_tick
 
 if TYPE_CHECKING:
     from exotherm.opcua.server.authentication import Authenticator
 
-ALARMS_EVERY_S = 0.05
+ALARMS_EVERY_S, UNHEARD_EVERY_S = 0.05, 0.1
+"""While a client listens for events, and while only the history does."""
 SWEEP_EVERY_S = 1.0
 WITHOUT_SESSION_S = 30.0
 
@@ -68,7 +70,7 @@ async def serve_with(
     if storage.history:
         readers = {s.tag: s.read for s in published.sources.values() if s.tag and s.recorded}
         failed = published.unrecorded
-        historian = Historian(device, readers, failed, storage.history, storage.retention)
+        historian = Historian(readers, published.watch(), failed, storage.history, storage.retention)
         published.conditions.record = historian.note_event
     listener = Listener(
         server, Dispatcher(published, server.iserver, authenticator, historian), authenticator
@@ -133,14 +135,15 @@ class Listener:
         task.add_done_callback(lambda _: self._channels.pop(channel))
 
     async def follow_alarms(self) -> None:
+        conditions = self._dispatcher.conditions
         while True:
-            self._dispatcher.conditions.follow()
-            await asyncio.sleep(ALARMS_EVERY_S)
+            conditions.follow()
+            await next_tick(ALARMS_EVERY_S if conditions.listeners else UNHEARD_EVERY_S)
 
     async def sweep(self) -> None:
         sessions = self._dispatcher.sessions
         while True:
-            await asyncio.sleep(SWEEP_EVERY_S)
+            await next_tick(SWEEP_EVERY_S)
             await sessions.end_the_lapsed()
             in_use, now_s = {s.channel for s in sessions.all if s.user}, time.perf_counter()
             for channel in self._channels:

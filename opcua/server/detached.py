@@ -11,7 +11,7 @@ import multiprocessing
 import pickle
 import socket
 import time
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -27,8 +27,9 @@ from exotherm.tags.errors import CannotServe, Refused
 from exotherm.tags.quality import Quality
 from exotherm.tags.storage import Storage
 from exotherm.tags.tag import Method, Tag, Value
+from exotherm.tags.ticks import next_tick
 
-IMAGE_EVERY_S = 0.1
+IMAGE_EVERY_S = 0.2
 SHORTEST_GAP_S = 0.008
 STALE_AFTER_S = 1.0
 REPLY_WITHIN_S = 10.0
@@ -94,8 +95,7 @@ class DetachedServer:
     ) -> None:
         """``set_up`` runs first in the new process."""
         self._device = device
-        self._paths = [tag.path for tag in device.tags]
-        self._sent: dict[str, Reading] = {}
+        self._changed = device.watch()
         self._socket, theirs = socket.socketpair()
         context: Any = multiprocessing.get_context(system.QUICKEST_START)
         served = (companions, root, device.tags, endpoint, storage)
@@ -151,8 +151,8 @@ class DetachedServer:
 
     async def _keep_fresh(self) -> None:
         while True:
-            await asyncio.sleep(IMAGE_EVERY_S)
-            if time.perf_counter() - self._published_s > IMAGE_EVERY_S:
+            await next_tick(IMAGE_EVERY_S)
+            if time.perf_counter() - self._published_s > IMAGE_EVERY_S / 2:
                 self._send_image()
 
     def _send_image(self) -> None:
@@ -160,10 +160,8 @@ class DetachedServer:
         writer = self._channel.writer
         if not writer.is_closing() and writer.transport.get_write_buffer_size() < BACKLOG_BYTES:
             taken_s = self._device.refresh(None)
-            sent, read = self._sent, self._device.read
-            changes = {path: now for path in self._paths if (now := read(path)) != sent.get(path)}
-            sent.update(changes)
-            self._channel.send(Image(taken_s, changes))
+            read = self._device.read
+            self._channel.send(Image(taken_s, {path: read(path) for path in self._changed()}))
 
 
 class Mirror:
@@ -175,6 +173,9 @@ class Mirror:
         self.tags = tags
         self._readings: dict[str, Reading] = {}
         self._channel = channel
+        self._unseen: list[set[str]] = []
+        """For each watcher, the paths that have changed since it last looked."""
+        self._stale = False
         self._take(image)
         self._numbers = itertools.count()
         self._waiting: dict[int, asyncio.Future[Reply]] = {}
@@ -190,17 +191,34 @@ class Mirror:
     def _take(self, image: Image) -> None:
         self._readings.update(image.changes)
         self._taken_s, self._arrived_s = image.taken_s, time.perf_counter()
+        self._note(self._readings if self._stale else image.changes)
         self._stale = False
+
+    def _note(self, paths: Iterable[str]) -> None:
+        for unseen in self._unseen:
+            unseen.update(paths)
 
     def refresh(self, caller: Caller | None) -> float:
         was_stale, self._stale = self._stale, time.perf_counter() - self._arrived_s > STALE_AFTER_S
         if self._stale and not was_stale:
             self._taken_s = time.time()  # a change of quality bears the time when it was seen
+            self._note(self._readings)
         return self._taken_s
 
     def read(self, path: str) -> Reading:
         value, quality = self._readings[path]
         return value, Quality.STALE if self._stale and quality is Quality.GOOD else quality
+
+    def watch(self) -> Callable[[], set[str]]:
+        unseen = set(self._readings)
+        self._unseen.append(unseen)
+
+        def changed() -> set[str]:
+            paths = unseen.copy()
+            unseen.clear()
+            return paths
+
+        return changed
 
     async def write(self, items: Items, caller: Caller) -> Sequence[Refused | None]:
         number = next(self._numbers)

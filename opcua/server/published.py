@@ -12,7 +12,7 @@ from exotherm.opcua.binary.identifiers import status
 from exotherm.opcua.server.conditions import Conditions
 from exotherm.opcua.server.nodes import Nodes
 from exotherm.tags.alarms import MINOR, Annunciator
-from exotherm.tags.device import Caller, Device, Reading, by_path
+from exotherm.tags.device import Caller, Changes, Device, Reading, by_path
 from exotherm.tags.errors import Refused
 from exotherm.tags.quality import GOOD, Quality
 from exotherm.tags.tag import Tag, Value
@@ -70,6 +70,16 @@ class Published:
 
     def value(self, path: str) -> Any:
         return self.sources[path].read()[0]
+
+    def watch(self) -> Callable[[], set[str]]:
+        """Each call brings the device up to date, and gives the paths that may have changed."""
+        theirs, own = self.device.watch(), Changes(lambda: self._own)
+
+        def changed() -> set[str]:
+            self.device.refresh(None)
+            return theirs() | own()
+
+        return changed
 
     async def write(
         self, items: Sequence[tuple[str, Value]], caller: Caller

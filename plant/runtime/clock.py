@@ -27,6 +27,8 @@ class Clock:
         """Whether the last window fell well short of the speed asked for."""
         self.owed_s = 0.0
         """The wall time that the plant has yet to make up."""
+        self.rest_s = 0.0
+        """How long the plant has chosen to sleep, which is no stall."""
         self._seconds = seconds
         self._last_s = self._window_s = now_s
         self._wanted = self._done = 0.0
@@ -52,7 +54,7 @@ class Clock:
             return 0.0
         rate, room = self.speed / self._seconds, self.room(time)
         self._wanted += min(elapsed_s * rate, room)
-        return min(min(elapsed_s + owed_s, LONGEST_CATCH_UP_S) * rate, room)
+        return min(min(elapsed_s + owed_s, self.rest_s + LONGEST_CATCH_UP_S) * rate, room)
 
     def defer(self, duration: float) -> None:
         """Take back what was due, but could not be computed in time."""

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from exotherm.config.schema import Rig
 from exotherm.plant.core import Plant
@@ -12,14 +13,17 @@ from exotherm.plant.runtime import scenarios, tag_table
 from exotherm.plant.runtime.clock import Clock, Stride
 from exotherm.plant.runtime.watchdog import Watchdog
 from exotherm.tags.alarms import URGENT
-from exotherm.tags.device import Binding, Caller, Reading, by_path
+from exotherm.tags.device import Binding, Caller, Changes, Reading, by_path
 from exotherm.tags.errors import Refused
 from exotherm.tags.manual_entries import ManualEntries
 from exotherm.tags.tag import Value
+from exotherm.tags.ticks import until_tick_s
 
 log = logging.getLogger("exotherm.plant")
 
 TICK_S = 0.01
+"""No value that a client is shown is older than this."""
+LONGEST_REST_S = 0.1
 LAST_WORD_S = 1.5
 """How long a plant whose model has failed goes on serving, so that its clients learn why."""
 BREATH_S = 0.001
@@ -57,7 +61,9 @@ class PlantService:
         self._failure: Diverged | None = None
         self._last_word_s = 0.0 if plant else LAST_WORD_S  # real equipment is let go at once
         self._warned_at_speed = 0.0
-        self._stride = Stride(rig.controller.period if rig.controller else 1 / rig.seconds)
+        self._caught_up_s = math.inf  # until it runs
+        self._period = rig.controller.period if rig.controller else 1 / rig.seconds
+        self._stride = Stride(self._period)
 
     async def run(self) -> None:
         """Tick until cancelled. Raises `Diverged` if the model fails."""
@@ -68,7 +74,7 @@ class PlantService:
                 self._warned_at_speed = self.clock.speed
                 message = "cannot keep up with speed %g: running at %.3g"
                 log.warning(message, self.clock.speed, self.clock.actual_speed)
-            await asyncio.sleep(BREATH_S if self.clock.owed_s or self.clock.behind else TICK_S)
+            await asyncio.sleep(self._rest_s())
         await asyncio.sleep(self._last_word_s)
         raise self._failure
 
@@ -76,10 +82,15 @@ class PlantService:
         if caller is not None:
             self._attend()
             self.watchdog.has_read(caller)
+        elif time.perf_counter() - self._caught_up_s > TICK_S:
+            self._attend()
         return time.time()
 
     def read(self, path: str) -> Reading:
         return self._bindings[path].read()
+
+    def watch(self) -> Callable[[], set[str]]:
+        return Changes(lambda: self._bindings)
 
     async def write(
         self, items: Sequence[tuple[str, Value]], caller: Caller
@@ -191,6 +202,17 @@ class PlantService:
             if part < 1e-9:
                 break
 
+    def _rest_s(self) -> float:
+        """Every request brings the plant up to date, so a slow one need not wake often."""
+        clock = self.clock
+        if clock.owed_s or clock.behind:
+            clock.rest_s = 0.0
+            return BREATH_S
+        period_s = self._period * self._rig.seconds / clock.speed
+        clock.rest_s = min(max(period_s, TICK_S), LONGEST_REST_S)
+        expiry_s = self.watchdog.left_s(time.perf_counter())
+        return min(until_tick_s(clock.rest_s), expiry_s if expiry_s > 0 else TICK_S)
+
     def _attend(self) -> None:
         """Before a request. A plant that cannot keep up answers from where it is."""
         if self.clock.owed_s:
@@ -213,6 +235,7 @@ class PlantService:
             if not left or now_s - began_s > TICK_S:
                 break
         self.clock.defer(left)
+        self._caught_up_s = now_s
 
     def _watch(self, caller: Caller | None) -> None:
         """In lock-step the holder may take its time, until someone else wants to act."""

@@ -36,6 +36,10 @@ class Watchdog:
         self.holder, self.expired = caller, False
         self._deadline_s = now_s + self.timeout_s
 
+    def left_s(self, now_s: float) -> float:
+        """Until it expires, unless a heartbeat comes first."""
+        return self._deadline_s - now_s
+
     def expires(self, now_s: float) -> bool:
         """True once, when the heartbeat has stopped for too long. The claim lapses."""
         if now_s < self._deadline_s:

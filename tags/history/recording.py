@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 from exotherm.config.schema import HistoryTable
 from exotherm.tags.alarms import Alarm
-from exotherm.tags.device import Device
 from exotherm.tags.errors import Refused
 from exotherm.tags.history.clock import CLOSE_S
 from exotherm.tags.history.database import Entry, HistoryFile, StoredEvent
 from exotherm.tags.history.retention import Archive, Change
 from exotherm.tags.tag import Tag
+from exotherm.tags.ticks import next_tick
 
 T = TypeVar("T")
 
@@ -30,14 +30,17 @@ class Historian:
 
     def __init__(
         self,
-        device: Device,
         readers: Mapping[Tag, Callable[[], tuple[Any, int]]],
+        changed: Callable[[], set[str]],
         failed: Alarm,
         path: Path,
         retention: HistoryTable,
     ) -> None:
-        """Each of the ``readers`` gives its tag's value and status code."""
-        self._device = device
+        """Each of the ``readers`` gives its tag's value and status code.
+
+        ``changed`` gives the paths that are worth reading again.
+        """
+        self._changed = changed
         self._failed = failed
         self._retention = retention
         self._readers = {tag.path: read for tag, read in readers.items()}
@@ -60,7 +63,7 @@ class Historian:
         try:
             while True:
                 self._sample()
-                await asyncio.sleep(period_s - time.perf_counter() % period_s)
+                await next_tick(period_s)
         finally:
             saving.cancel()
 
@@ -93,11 +96,11 @@ class Historian:
     def _sample(self) -> None:
         if len(self._changes) > MOST_WAITING:
             self._changes, self._last = [], {}
-        self._device.refresh(None)
+        changed, readers = self._changed(), self._readers
         wall_ms, last = max(self.clock.now_ms(), self._sampled_ms + 1), self._last
         self._sampled_ms = wall_ms  # a second sample with this stamp would replace the first
-        for path, read in self._readers.items():
-            if (now := read()) != last.get(path):
+        for path in changed & readers.keys() if last else readers:
+            if (now := readers[path]()) != last.get(path):
                 last[path] = now
                 self._changes.append((path, wall_ms, *now))
 
@@ -109,7 +112,7 @@ class Historian:
     async def _keep_saving(self) -> None:
         while True:
             await self._save()
-            await asyncio.sleep(BATCH_S)
+            await next_tick(BATCH_S)
 
     async def _save(self) -> None:
         changes, entries, self._changes, self._entries = self._changes, self._entries, [], []
