@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that help is quick."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -66,6 +67,7 @@ def main() -> None:
     """Exit with 0 for success, 1 for a failed run and 2 for bad input."""
     # Our matrices are tiny, and a pool of spinning threads would only disturb the scan.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # or much of a start goes on searching fresh imports for garbage
     system.prepare_standard_streams()
     try:
         # On Windows, typer would expand the * and % in a tag or an override as if it were a path.

@@ -72,12 +72,15 @@ class LiveRun:
                 "controller", [f"--plant={FROM_INPUT}", *plan.controller]
             )
         served = await plant.addresses()
+        self._addresses = {"plant": served["plant"]}
+        # The page starts only now, so as to take no time from the other two.
+        awaited = None if plan.controller is None else FROM_INPUT
+        page = await self._spawn("hmi", [*flags(**self._addresses, controller=awaited), *plan.hmi])
         if plan.controller is not None:
             controller.tell(served["plant"])
             served |= await controller.addresses()
-        self._addresses = {child.name: served[child.name] for child in self._children}
-        # The page starts last, so that its start takes no time from the first scan's.
-        page = await self._spawn("hmi", [*flags(**self._addresses), *plan.hmi])
+            self._addresses["controller"] = served["controller"]
+            page.tell(served["controller"])
         served |= await page.addresses()
         if plan.json:
             print(json.dumps(served), flush=True)

@@ -6,6 +6,7 @@ latest image, and sends writes back up to be carried out.
 
 import asyncio
 import atexit
+import gc
 import itertools
 import multiprocessing
 import pickle
@@ -101,6 +102,7 @@ class DetachedServer:
         served = (companions, root, device.tags, endpoint, storage)
         arguments = (theirs, self._socket, set_up, *served)
         self._process = context.Process(target=_main, args=arguments, daemon=True)
+        gc.freeze()  # a collection would write to every object, and so copy what a fork shares
         self._process.start()
         theirs.close()
         atexit.register(self._socket.close)  # or Python would wait for the server for ever

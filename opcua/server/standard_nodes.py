@@ -27,7 +27,7 @@ from exotherm import system
 from exotherm.opcua.binary.identifiers import standard
 from exotherm.opcua.server.nodes import NOTIFIES
 
-EDITION = 2
+EDITION = 3
 """Of the cache. It goes up with any change to `_build`."""
 DEFAULTS: dict[str, dict[str, int]] = {
     "ObjectTypeAttributes": {"IsAbstract": False},
@@ -56,15 +56,16 @@ STRUCTURES = {
 
 
 class LazyNodes(dict[ua.NodeId, NodeData]):
-    """The nodes in use, which grow from the pickled ones on demand."""
+    """The nodes in use, which grow from the packed ones on demand."""
 
-    def __init__(self, pickled: dict[object, bytes]) -> None:
-        self._pickled = pickled
+    def __init__(self, sample: bytes, packed: dict[object, bytes]) -> None:
+        self._sample, self._packed = sample, packed
 
     def __missing__(self, nodeid: ua.NodeId) -> NodeData:
         if nodeid.NamespaceIndex != 0:
             raise KeyError(nodeid)
-        node: NodeData = pickle.loads(self._pickled[nodeid.Identifier])
+        pickled = zlib.decompressobj(zdict=self._sample).decompress(self._packed[nodeid.Identifier])
+        node: NodeData = pickle.loads(pickled)
         self[nodeid] = node
         return node
 
@@ -86,18 +87,29 @@ def cache_file() -> Path:
 def standard_nodes(cache: Path) -> LazyNodes:
     """Read the cache, or build it. One that is damaged or cannot be written only costs time."""
     with suppress(OSError, zlib.error):  # zlib's checksum finds any damage
-        return LazyNodes(pickle.loads(zlib.decompress(cache.read_bytes())))
+        return LazyNodes(*pickle.loads(zlib.decompress(cache.read_bytes())))
     gc.disable()  # the collector would double the time, going over nodes that are all in use
     try:
-        pickled = _build()
+        packed = _pack(_build())
     finally:
         gc.enable()
     with suppress(OSError):
         cache.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft = cache.with_name(f"{cache.name}.{os.getpid()}")
-        draft.write_bytes(zlib.compress(pickle.dumps(pickled), 1))
+        draft.write_bytes(zlib.compress(pickle.dumps(packed), 0))
         system.when_free(draft.replace, cache)
-    return LazyNodes(pickled)
+    return LazyNodes(*packed)
+
+
+def _pack(pickled: dict[object, bytes]) -> tuple[bytes, dict[object, bytes]]:
+    """Nodes are much alike. Compressed against one of them, 18 MB become 1.5."""
+    sample = pickled[ua.ObjectIds.Server_ServerStatus]
+
+    def compressed(node: bytes) -> bytes:
+        compressor = zlib.compressobj(zdict=sample)
+        return compressor.compress(node) + compressor.flush()
+
+    return sample, {identifier: compressed(node) for identifier, node in pickled.items()}
 
 
 def _build() -> dict[object, bytes]:
