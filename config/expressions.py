@@ -23,6 +23,8 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "min": min,
     "max": max,
 }
+NAMESPACE = {**FUNCTIONS, "pow": math.pow, "isfinite": math.isfinite}
+"""What the compiled code may call."""
 OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "+",
     ast.Sub: "-",
@@ -57,6 +59,20 @@ class Expression(NamedTuple):
     text: str
 
 
+class Listing(NamedTuple):
+    """The arithmetic of a compiled function, without its checks, to be written into other code.
+
+    Its variables are named like ``a0_1`` and ``v2``. The function has it as ``listing``.
+    """
+
+    arguments: tuple[tuple[str, ...], ...]
+    """The variables of each vector."""
+    lets: tuple[str, ...]
+    """Statements."""
+    results: tuple[str, ...]
+    """Expressions."""
+
+
 class ExpressionFailed(ArithmeticError):
     """An expression has no finite value here."""
 
@@ -73,16 +89,18 @@ def compile_expressions(
     function raises `ExpressionFailed`.
     """
     scope = {name: f"({float(value)!r})" for name, value in (CONSTANTS | dict(constants)).items()}
-    unpacking = []
+    vectors = []
     for number, group in enumerate(arguments):
         scope |= {name: f"a{number}_{slot}" for slot, name in enumerate(group)}
-        unpacking.append(f"[{', '.join(scope[name] for name in group)}] = a{number}")
+        vectors.append(tuple(scope[name] for name in group))
     steps = [*lets.values(), *results]
-    names, assignments = list(lets), []
+    names, codes = list(lets), []
     for number, expression in enumerate(steps):
-        assignments.append(f"v{number} = {_translate(expression, scope, later=names[number:])}")
+        codes.append(_translate(expression, scope, later=names[number:]))
         if number < len(names):
             scope[names[number]] = f"v{number}"
+    unpacking = [f"[{', '.join(vector)}] = a{number}" for number, vector in enumerate(vectors)]
+    assignments = [f"v{number} = {code}" for number, code in enumerate(codes)]
     returned = [f"v{number}" for number in range(len(names), len(steps))]
 
     def failure(values: Mapping[str, Any], error: Exception | None) -> ExpressionFailed:
@@ -110,10 +128,13 @@ def compile_expressions(
         return results
     raise failure(locals(), None)
 """
-    namespace: dict[str, Any] = {**FUNCTIONS, "pow": math.pow, "isfinite": math.isfinite}
-    namespace |= {"failure": failure, "Undefined": (ArithmeticError, ValueError)}
+    namespace: dict[str, Any] = {**NAMESPACE, "failure": failure}
+    namespace["Undefined"] = (ArithmeticError, ValueError)
     exec(source, namespace)
     evaluate: Compiled = namespace["evaluate"]
+    vars(evaluate)["listing"] = Listing(
+        tuple(vectors), tuple(assignments[: len(names)]), tuple(codes[len(names) :])
+    )
     return evaluate
 
 

@@ -44,7 +44,8 @@ class ActiveLaw:
         """The loop on each measurement. Several on one share a mode, and this is the first."""
         remote = remote_setpoints(law.loops)
         for name in remote:
-            self.named[name].normal = self.named[name].mode = "cascade"
+            self.named[name].normal = "cascade"
+            self.named[name].set_mode("cascade")
         self._setpoints = setpoints
         self._parts = list(self._join(rig, fading))
         self._chains = {
@@ -146,15 +147,15 @@ class ActiveLaw:
     def estimates(self) -> dict[str, float]:
         return {name: value for loop in self.loops for name, value in loop.estimates().items()}
 
-    def step(self, sample: Sample, forced: AbstractSet[str]) -> dict[str, float]:
+    def step(self, sample: Sample, forced: Collection[str]) -> dict[str, float]:
         """The outputs of this scan. Raises whatever the law raises.
 
         A loop stops while a trip has ``forced`` all its actuators.
         """
-        outputs = dict(sample.outputs)
+        outputs = {**sample.outputs}
         self.holding, self.given_up = False, []
         for part in self._parts:
-            if part.manual or (forced and set(part.drives) <= forced):
+            if part.manual or (forced and all(tag in forced for tag in part.drives)):
                 part.starved_since = None
                 part.track(sample)
             elif sample.bad and not sample.bad.isdisjoint(part.needs()):
@@ -195,5 +196,5 @@ class ActiveLaw:
 
     def _change(self, loop: Loop, mode: LoopMode) -> None:
         if mode != loop.mode:
-            loop.mode = mode
+            loop.set_mode(mode)
             loop.restart(loop.law)

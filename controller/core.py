@@ -17,8 +17,9 @@ from exotherm.controller.law_alarms import LawAlarms
 from exotherm.controller.logic import Logic, Situation
 from exotherm.controller.loop import LawState, LoopMode
 from exotherm.controller.position_feedback import PositionFeedback
-from exotherm.controller.process_alarms import process_alarms
-from exotherm.controller.registry import Prepared, controller_table, prepare_all
+from exotherm.controller.process_alarms import ProcessAlarms
+from exotherm.controller.registry import Prepared, chosen, controller_table, prepare_all
+from exotherm.controller.sensor_checks import SensorChecks
 from exotherm.controller.setpoints import Setpoints
 from exotherm.tags.alarms import URGENT, Annunciator
 
@@ -30,7 +31,8 @@ class Controller:
 
     active: ActiveLaw
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, *, operated: bool = True) -> None:
+        """Unless it is ``operated``, it estimates only for the laws that the rig itself chooses."""
         self.rig = rig
         self.spec = spec = controller_table(rig)
         self.laws = prepare_all(rig)
@@ -47,24 +49,20 @@ class Controller:
 
         self.annunciator = alarms = Annunciator()
         self._fallback = alarms.add("LawFallback", "The law has failed", URGENT)
-        self._sensors = [
-            (tag, *sensor.credible, alarms.add(f"BadSensor_{tag}", f"{tag} cannot be trusted"))
-            for tag, sensor in rig.plant.measurements.items()
-        ]
+        self._sensors = SensorChecks(rig.plant.measurements, alarms)
         self._starved = alarms.add(
             "FailSafe", "A loop has been without its measurement too long", URGENT
         )
-        self._process_alarms = list(process_alarms(rig, alarms))
+        self._process_alarms = ProcessAlarms(rig, alarms)
         self.logic = Logic(rig, self.ramps, alarms, self.in_auto)
         self._law_alarms = LawAlarms(rig, self.laws, alarms)
         self._degradation = Degradation(rig, self.laws, alarms)
         self.publishes = published(self.laws.values())
         self.estimator = None
-        if is_wanted(rig, self.laws.values()):
+        if is_wanted(rig, (self.laws[name] for name in (self.laws if operated else chosen(rig)))):
             self.estimator = Estimator(rig, alarms, {each.name for each in self.publishes})
             self.publishes += self.estimator.publishes
         self._feedback = PositionFeedback(rig.plant.actuators)
-        self._bad: set[str] = set()
         self.in_control = False
         """Whether the actuators follow `outputs`."""
         self._begin()
@@ -137,7 +135,7 @@ class Controller:
     def resume_at(self, time: float) -> None:
         """Carry on from a scan made elsewhere, whose scenario events have been applied."""
         self.time = time
-        self._events = deque(event for event in self.rig.events if event.at > time)
+        self._await(deque(event for event in self.rig.events if event.at > time))
         self.active.resume(self.states())
 
     # What the laws know.
@@ -165,44 +163,49 @@ class Controller:
         """
         if self.time is not None and time < self.time:
             self._restart()
-        dt = 0.0 if self.time is None else time - self.time
-        stopped = time == self.time
+        if self.time is None:
+            dt, running = 0.0, True
+        else:
+            dt, running = time - self.time, time != self.time
         self.time = time
         if tripped or not self.in_control:
             self._take(commands, tripped)
-        logic, standing = self.logic, self.outputs
-        if not stopped:
-            self.ramps.advance(dt)
+        logic, ramps, standing = self.logic, self.ramps, self.outputs
+        if running:
+            ramps.advance(dt)
             if logic.needed:
                 self.outputs = standing | logic.ramp(dt, standing)
-            while self._events and self._events[0].at <= time:
-                self._apply(self._events.popleft(), time)
-        self._validate(measurements)
+            while time >= self._next_event:
+                event = self._events.popleft()
+                self._await(self._events)
+                self._apply(event, time)
+        bad = self._sensors.bad(measurements)
         if logic.needed or forced:
             held = {tag: commands[tag] for tag in forced if tag in standing}
-            self._supervise(time, dt, measurements, tripped, held)
-        if stopped:
+            trusted = {**measurements, **dict.fromkeys(bad, math.nan)}
+            self._supervise(time, dt, trusted, tripped, held)
+        if not running:
             return self.outputs
         sample = Sample(
             time,
             dt,
             measurements,
-            self.ramps.working,
+            ramps.working,
             self.outputs,
             self._feedback.applied(standing, positions, dt),
             self.beside,
-            self._bad,
-            self.ramps.ramps(),
+            bad,
+            ramps.ramps(),
+            {},
         )
         if estimator := self.estimator:
-            estimator.update(time, measurements, self._bad, standing, positions)
+            estimator.update(time, measurements, bad, standing, positions)
             sample.states, sample.belief = estimator.states, estimator.belief
         self._compute(sample, tripped)
         self._law_alarms.check(sample, self.active)
         if logic.forced:
             self.outputs.update(logic.forced)
-        for alarm in self._process_alarms:
-            alarm.check(time, measurements[alarm.tag], self.ramps.working)
+        self._process_alarms.check(time, measurements, ramps.working)
         return self.outputs
 
     def _take(self, commands: Mapping[str, float], tripped: bool) -> None:
@@ -218,13 +221,12 @@ class Controller:
         self,
         time: float,
         dt: float,
-        measurements: Mapping[str, float],
+        trusted: Mapping[str, float],
         tripped: bool,
         held: Mapping[str, float],
     ) -> None:
         """Run the trips and the sequence. Loops start afresh from what a trip has let go."""
         logic, before = self.logic, self.logic.forced
-        trusted = {**measurements, **dict.fromkeys(self._bad, math.nan)}
         failure = self._starved.cause if self._starved.active else ""
         if self._fallback.active and self.mode == "manual":
             failure = self._fallback.cause
@@ -234,23 +236,13 @@ class Controller:
         if released := before.keys() - logic.forced.keys():
             self.active.let_go(released)
 
-    def _validate(self, measurements: Mapping[str, float]) -> None:
-        for tag, low, high, alarm in self._sensors:
-            value = measurements[tag]
-            if low <= value <= high and math.isfinite(value):
-                if alarm.active:
-                    self._bad.discard(tag)
-                    alarm.clear()
-            elif not alarm.active:
-                self._bad.add(tag)
-                reads = "has bad quality" if math.isnan(value) else f"reads {value:g}, out of range"
-                alarm.activate(f"{tag} {reads}")
-
     def _compute(self, sample: Sample, tripped: bool = False) -> None:
         active, degradation = self.active, self._degradation
-        covered = degradation.cover(sample, active, self.estimator)
+        covered = sample
+        if sample.bad or degradation.failed:
+            covered = degradation.cover(sample, active, self.estimator)
         try:
-            outputs = active.step(covered, active.drives if tripped else self.logic.forced.keys())
+            outputs = active.step(covered, active.drives if tripped else self.logic.forced)
         except Exception as error:
             self._fall_back(error, sample)
             return
@@ -283,6 +275,10 @@ class Controller:
     def _safe(self, tags: Sequence[str]) -> dict[str, float]:
         return {tag: self.rig.plant.actuators[tag].safe for tag in tags}
 
+    def _await(self, events: deque[Event]) -> None:
+        self._events = events
+        self._next_event = events[0].at if events else math.inf
+
     def _apply(self, event: Event, time: float) -> None:
         for tag, value in event.setpoints.items():
             self.ramps.set(tag, value, event.over, ago=time - event.at)
@@ -301,7 +297,7 @@ class Controller:
         self.active.inherit_modes(before)
 
     def _begin(self) -> None:
-        self._events = deque(self.rig.events)
+        self._await(deque(self.rig.events))
         cold = self.rig.scenario is not None and self.rig.scenario.cold
         self.active = ActiveLaw(self.rig, self.laws[self.law], self.ramps, cold=cold)
 

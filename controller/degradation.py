@@ -27,7 +27,8 @@ class Degradation:
         self.reset()
 
     def reset(self) -> None:
-        self._failed: dict[str, float] = {}
+        self.failed: dict[str, float] = {}
+        """Since when each sensor has been bad, as `cover` last found."""
         self._distrusted = False
         self.acknowledge()
 
@@ -38,9 +39,7 @@ class Degradation:
 
     def cover(self, sample: Sample, active: ActiveLaw, estimator: Estimator | None) -> Sample:
         """The sample, with estimates in place of bad readings while those can be trusted."""
-        if not (sample.bad or self._failed):
-            return sample
-        self._failed = {tag: self._failed.get(tag, sample.time) for tag in sample.bad}
+        self.failed = {tag: self.failed.get(tag, sample.time) for tag in sample.bad}
         laws = [loop.law for loop in active.loops if not loop.manual]
         lost = sorted({tag for law in laws for tag in law.reads if tag in sample.bad})
         if not lost:
@@ -78,13 +77,13 @@ class Degradation:
         self._backdate(active)
         self._fallen, self._distrusted = True, False
         self._alarm.clear()
-        lost = ", ".join(sorted(self._failed))
+        lost = ", ".join(sorted(self.failed))
         self._alarm.activate(f"{law} cannot go on without {lost}; {self._fallback} has taken over")
 
     def _since(self, tags: list[str]) -> float:
-        return min(self._failed[tag] for tag in tags)
+        return min(self.failed[tag] for tag in tags)
 
     def _backdate(self, active: ActiveLaw) -> None:
         for loop in active.loops:
-            if lost := [tag for tag in loop.law.reads if tag in self._failed]:
+            if lost := [tag for tag in loop.law.reads if tag in self.failed]:
                 loop.starved_since = self._since(lost)

@@ -8,9 +8,10 @@ from exotherm.config.setpoints import far_from_setpoint
 from exotherm.controller.active_law import ActiveLaw
 from exotherm.controller.law import Sample
 from exotherm.controller.laws.mpc import MPC
+from exotherm.controller.loop import Loop
 from exotherm.controller.registry import Prepared
 from exotherm.controller.transfer import HOLD_TIME
-from exotherm.tags.alarms import Annunciator
+from exotherm.tags.alarms import Alarm, Annunciator
 
 PROGRESS = 0.02  # of the error, in the stall time
 IDLE, PINNED = 0.003, 0.015  # of an actuator's range
@@ -47,23 +48,28 @@ class LawAlarms:
         }
         plans = any(isinstance(loop, MPC) for law in laws.values() for loop in law.loops)
         self._no_plan = alarms.add("NoPlan", "A plan is late, or has failed") if plans else None
+        self._active: ActiveLaw | None = None
+        self._planners: list[Loop] = []
         self._due, self._time = -math.inf, -math.inf
         self._looks: dict[str, list[list[float]]] = {tag: [] for tag in spec.setpoints}
 
     def check(self, sample: Sample, active: ActiveLaw) -> None:
-        if self._no_plan:
-            trouble = ""
-            for loop in active.loops:
-                if loop.running and isinstance(loop.law, MPC):
-                    trouble = trouble or loop.law.trouble
-            if trouble:
-                self._no_plan.activate(f"{trouble}; the last one is being followed")
-            elif self._no_plan.active:
-                self._no_plan.clear()
-        if not self._time <= sample.time < self._due:
+        if active is not self._active:
+            self._active = active
+            self._planners = [loop for loop in active.loops if isinstance(loop.law, MPC)]
+        if self._no_plan and (self._planners or self._no_plan.active):
+            self._check_plans(self._no_plan)
+        if sample.time >= self._due or sample.time < self._time:
             self._time, self._due = sample.time, sample.time + self._stall_time / (LOOKS * BLOCKS)
             for tag in self._stalled:
                 self._look(tag, sample, active)
+
+    def _check_plans(self, alarm: Alarm) -> None:
+        for loop in self._planners:
+            if loop.running and isinstance(loop.law, MPC) and loop.law.trouble:
+                alarm.activate(f"{loop.law.trouble}; the last one is being followed")
+                return
+        alarm.clear()
 
     def _look(self, tag: str, sample: Sample, active: ActiveLaw) -> None:
         alarm, looks = self._stalled[tag], self._looks[tag]

@@ -38,7 +38,7 @@ class Loop:
         """In a chain, its own output, which a selector may pass over."""
         self.overridden = False
         self.normal: LoopMode = "auto"
-        self.mode: LoopMode = "auto"
+        self.set_mode("auto")
         self.transfer = Transfer(ranges, transfer_time)
         self._limits = [(tag, low, high) for tag, (low, high) in ranges.items()]
         self.restart(law)
@@ -55,9 +55,8 @@ class Loop:
         self._published = {estimate.name for estimate in law.publishes}
         self._started = self._warned = self._cold = False
 
-    @property
-    def manual(self) -> bool:
-        return self.mode == "manual"
+    def set_mode(self, mode: LoopMode) -> None:
+        self.mode, self.manual = mode, mode == "manual"
 
     @property
     def status(self) -> LoopStatus:
@@ -83,12 +82,12 @@ class Loop:
 
     def step(self, sample: Sample, outputs: dict[str, float]) -> None:
         """Put this scan's values in ``outputs``. Raises whatever the law raises."""
-        if not self.running:
+        if self.running:
+            self._demand(sample, outputs)
+            if self.transfer.offsets:
+                self.transfer.add_to(outputs, sample.dt)
+        else:
             outputs.update(self._begin(replace(sample, dt=0.0)))
-            return
-        demands = self._demands(sample)
-        self.transfer.add_to(demands, sample.dt)
-        outputs.update(demands)
 
     def estimates(self) -> dict[str, float]:
         try:
@@ -124,16 +123,17 @@ class Loop:
             self._started = True
         if not cold:
             self.law.take_over(sample)
-        demands = self._demands(sample)
+        demands: dict[str, float] = {}
+        self._demand(sample, demands)
         self.running = True
         if cold:
             return demands
         self.transfer.begin(sample.outputs, demands)
         return {}
 
-    def _demands(self, sample: Sample) -> dict[str, float]:
+    def _demand(self, sample: Sample, demands: dict[str, float]) -> None:
+        """Step the law, and put what it wants, within the limits, in ``demands``."""
         wanted = self.law.step(sample)
-        demands = {}
         for tag, low, high in self._limits:
             try:
                 value = float(wanted[tag])
@@ -143,7 +143,6 @@ class Loop:
             if not math.isfinite(value):
                 raise ArithmeticError(f"it returned {value} for {tag}")
             demands[tag] = low if value < low else high if value > high else value
-        return demands
 
     def _inherit(self) -> None:
         """Take the inherited state whole, if it fits this law, or not at all."""

@@ -58,17 +58,21 @@ class PositionFeedback:
         self._dead_times = {
             tag: DeadTime(spec.delay, spec.lag) for tag, spec in actuators.items() if spec.delay
         }
+        self._prompt = not any(spec.lag or spec.delay for spec in actuators.values())
         self._before: Mapping[str, float] = {}
 
     def applied(
         self, commands: Mapping[str, float], positions: Mapping[str, float], dt: float
-    ) -> dict[str, float]:
+    ) -> Mapping[str, float]:
         """For each actuator, the command that explains how it moved during ``dt``.
 
         Only the part of a difference that lies beyond `CALIBRATION` counts, or anti-windup would
         leak for ever and leave an offset. All of it counts while the actuator is at its rate limit.
         Behind a dead time, the difference is that from the command which has just arrived.
         """
+        if self._prompt and positions == commands:
+            self._before = positions
+            return commands
         applied = dict(commands)
         for tag, lag, rate_limit, span in self._actuators:
             taken = position = positions.get(tag, math.nan)

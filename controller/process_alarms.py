@@ -1,5 +1,6 @@
 """Process alarms: a measurement too high, too low or too far from its setpoint."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -37,17 +38,57 @@ class ProcessAlarm:
                 self.alarm.clear()
 
 
-def process_alarms(rig: Rig, annunciator: Annunciator) -> Iterator[ProcessAlarm]:
-    for tag, spec in rig.controller.alarms.items() if rig.controller else ():
-        unit = rig.plant.measurements[tag].unit
-        declared: tuple[tuple[Kind, float | None, str], ...] = (
-            ("High", spec.high, "above {}"),
-            ("Low", spec.low, "below {}"),
-            ("Deviation", spec.deviation, "more than {} from its setpoint"),
-        )
-        for kind, limit, words in declared:
-            if limit is not None:
-                description = f"{tag} is {words.format(f'{limit:g} {unit}'.strip())}"
-                yield ProcessAlarm(
-                    annunciator.add(f"{kind}_{tag}", description), kind, tag, limit, spec
-                )
+class ProcessAlarms:
+    """All of a rig's. Most scans find each reading within its limits, and look no further."""
+
+    def __init__(self, rig: Rig, annunciator: Annunciator) -> None:
+        tables = rig.controller.alarms if rig.controller else {}
+        self._alarms = [
+            alarm
+            for tag, spec in tables.items()
+            for alarm in _declared(tag, rig.plant.measurements[tag].unit, spec, annunciator)
+        ]
+        self._limits = [
+            (
+                tag,
+                -math.inf if spec.low is None else spec.low,
+                math.inf if spec.high is None else spec.high,
+                spec.deviation,
+            )
+            for tag, spec in tables.items()
+        ]
+        self._calm = True
+        """Whether none is active, or waiting out its delay."""
+
+    def check(
+        self, time: float, measurements: Mapping[str, float], setpoints: Mapping[str, float]
+    ) -> None:
+        if self._calm:
+            for tag, low, high, deviation in self._limits:
+                value = measurements[tag]
+                if value < low or value > high:
+                    break
+                if deviation is not None and abs(value - setpoints[tag]) > deviation:
+                    break
+            else:
+                return
+        self._calm = True
+        for each in self._alarms:
+            each.check(time, measurements[each.tag], setpoints)
+            if each.since is not None or each.alarm.active:
+                self._calm = False
+
+
+def _declared(
+    tag: str, unit: str, spec: AlarmLimits, annunciator: Annunciator
+) -> Iterator[ProcessAlarm]:
+    declared: tuple[tuple[Kind, float | None, str], ...] = (
+        ("High", spec.high, "above {}"),
+        ("Low", spec.low, "below {}"),
+        ("Deviation", spec.deviation, "more than {} from its setpoint"),
+    )
+    for kind, limit, words in declared:
+        if limit is not None:
+            description = f"{tag} is {words.format(f'{limit:g} {unit}'.strip())}"
+            alarm = annunciator.add(f"{kind}_{tag}", description)
+            yield ProcessAlarm(alarm, kind, tag, limit, spec)

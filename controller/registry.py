@@ -71,18 +71,23 @@ class Laws(dict[str, Prepared]):
         ]
 
 
+def chosen(rig: Rig) -> set[str]:
+    """The laws that the rig starts with, falls back on, or swaps to by an event."""
+    table = controller_table(rig)
+    return {name for name in (table.law, table.fallback, *(e.law for e in rig.events)) if name}
+
+
 def prepare_all(rig: Rig, *, quiet: bool = False) -> Laws:
-    """Raises `RigError` for a law that is chosen: to start with, to fall back on, or by an event.
+    """Raises `RigError` for a law that is `chosen`.
 
     Any other that cannot be built is left out, with a warning unless ``quiet``.
     """
     table, laws = controller_table(rig), Laws()
-    chosen = {table.law, table.fallback, *(event.law for event in rig.events)}
     for name in table.laws:
         try:
             laws[name] = prepare(rig, name)
         except RigError as error:
-            if name in chosen:
+            if name in chosen(rig):
                 raise
             laws.unbuilt[name] = error
     for warning in () if quiet else laws.warnings:

@@ -1,7 +1,7 @@
 """Setpoints: the target that was asked for, and the working setpoint on its way there."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from exotherm.config.schema import Rig, Table
 from exotherm.config.setpoints import initial_setpoints, setpoint_signal
@@ -60,8 +60,10 @@ class Setpoints:
             if value != self.targets[tag] and tag not in self.remote
         }
 
-    def column_values(self) -> list[float]:
+    def column_values(self) -> Iterable[float]:
         """The working setpoints in the order of a run's columns, with NaN for one not in use."""
+        if len(self.targets) == len(self._declared):  # there is no inner loop
+            return self.working.values()
         return [self.working.get(tag, math.nan) for tag in self.targets]
 
     def settle(self) -> None:

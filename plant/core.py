@@ -78,8 +78,9 @@ class Plant(Motion):
             tag: (Valve(actuator, seed=f"{spec.seed} {tag}"), model.inputs.index(tag))
             for tag, actuator in spec.actuators.items()
         }
+        self._named_valves = [(tag, valve) for tag, (valve, _) in self._valves.items()]
         self._slow = [(valve, slot) for valve, slot in self._valves.values() if not valve.instant]
-        self._delayed = [(tag, valve) for tag, (valve, _) in self._valves.items() if valve.delay]
+        self._delayed = [(tag, valve) for tag, valve in self._named_valves if valve.delay]
         self._faulty: list[str] = []
         self._positions: dict[str, float] | None = None  # kept until a valve moves
         names = [*model.states, *model.inputs, *model.outputs]
@@ -89,6 +90,7 @@ class Plant(Motion):
             slot = names.index(sensor.source)
             made = Sensor(sensor, signals[slot], noisy=spec.noise, seed=f"{spec.seed} {tag}")
             self._sensors[tag] = (made, slot)
+        self._named_sensors = [(tag, sensor) for tag, (sensor, _) in self._sensors.items()]
         self._direct = [entry for entry in self._sensors.values() if not entry[0].remembers]
         self._ideal = []
         for name in list(true_values(self.rig))[len(spec.states) :]:
@@ -107,11 +109,11 @@ class Plant(Motion):
     @property
     def positions(self) -> dict[str, float]:
         """What each actuator really does; NaN where that cannot be read."""
-        if self._positions is None:
-            self._positions = {}
-            for tag, (valve, _) in self._valves.items():
-                self._positions[tag] = math.nan if valve.blind else valve.position
-        return self._positions
+        if (positions := self._positions) is None:
+            positions = self._positions = {}
+            for tag, valve in self._named_valves:
+                positions[tag] = math.nan if valve.blind else valve.position
+        return positions
 
     @property
     def tripped(self) -> bool:
@@ -165,30 +167,25 @@ class Plant(Motion):
 
     def advance(self, duration: float) -> None:
         """Move on by ``duration``, then take new measurements. Raises `Diverged`."""
-        end = self._now + round(duration * GRAINS)
-        if end <= self._now:
+        script, now = self._script, self._now
+        end = now + round(duration * GRAINS)
+        if end <= now:
             return
-        script = self._script
         try:
-            while self._now < end:
+            while now < end:
                 stop = end if end < script.next else script.next
                 if script.ramps:
-                    stop = script.steer(self._now, stop)
+                    stop = script.steer(now, stop)
                 if self._sampled and (visit := self._sample(self._sampled)) < stop:
                     stop = visit
-                for tag, valve in self._delayed:
-                    if (arrival := valve.deliver(self._now)) < stop:
-                        stop = arrival
-                    if tag not in self._faulty:
-                        self._aim(tag)
-                for tag in self._faulty:
-                    self._aim(tag)
+                if self._delayed or self._faulty:
+                    stop = self._deliver(stop)
                 self._stop = stop
-                self._integrate((stop - self._now) / GRAINS)
-                self._now = stop = self._stop
-                self.time = stop / GRAINS
-                if stop == script.next or script.ramps:
-                    script.apply(stop)
+                self._integrate((stop - now) / GRAINS)
+                self._now = now = self._stop
+                self.time = now / GRAINS
+                if now == script.next or script.ramps:
+                    script.apply(now)
         except Exception as error:
             raise self._diverged(error) from None
         self._measure()
@@ -217,12 +214,25 @@ class Plant(Motion):
                     alarm.clear()
         return self._next_sample
 
+    def _deliver(self, stop: float) -> float:
+        """Aim the valves that are late or faulty. Return where the stretch must end."""
+        for tag, valve in self._delayed:
+            if (arrival := valve.deliver(self._now)) < stop:
+                stop = arrival
+            if tag not in self._faulty:
+                self._aim(tag)
+        for tag in self._faulty:
+            self._aim(tag)
+        return stop
+
     def _send(self, commands: Mapping[str, float]) -> None:
-        for tag, value in commands.items():
-            self.commands[tag] = value
+        for tag in commands:
+            self.commands[tag] = value = commands[tag]
             valve, slot = self._valves[tag]
-            valve.send(value, self._now)
-            valve.aim(valve.received, self.time)
+            if valve.delay:
+                valve.send(value, self._now)
+                value = valve.received
+            valve.aim(value, self.time)
             self._u[slot] = valve.position
         self._positions = None
 
@@ -234,15 +244,14 @@ class Plant(Motion):
 
     def _measure(self) -> None:
         """Make new mappings, so that whoever holds the last ones keeps one instant."""
-        self.measurements: dict[str, float] = {}
-        for tag, (sensor, _) in self._sensors.items():
-            self.measurements[tag] = sensor.read(self.time)
-        self.states: dict[str, float] = {}
+        measurements, states, x = {}, {}, self._x
+        for tag, sensor in self._named_sensors:
+            measurements[tag] = sensor.read(self.time)
         for name, slot in self._state_slots:
-            self.states[name] = self._x[slot]
-        for name, ideal in self._ideal:
-            self.states[name] = ideal.value
-        self._positions = None
+            states[name] = x[slot]
+        if self._ideal:
+            states |= {name: ideal.value for name, ideal in self._ideal}
+        self.measurements, self.states, self._positions = measurements, states, None
 
     def _check_interlock(self) -> None:
         interlock = self._interlock

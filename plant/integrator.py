@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from exotherm.plant.cash_karp import Inputs, Rates, attempt_for
+from exotherm.plant.cash_karp import Inputs, Rates, attempt_with
 from exotherm.plant.domain import UNDEFINED, Domain, off_the_edge
 from exotherm.plant.exhaustion import Cell, stopped
 from exotherm.plant.model import Vector
@@ -60,9 +60,9 @@ class Integrator:
         self._cells = cells
         self._names = names or [f"x[{slot}]" for slot in range(len(scales))]
         self._stops = stops or Stops()
-        self._attempt = attempt_for(len(scales))
         self._implicit = ImplicitSteps(RELATIVE_ERROR, scales)
         self._rates = self._free = self._stops.hold(rates)
+        self._attempt = attempt_with(self._rates, len(scales))
         self._domain = Domain(self._free, self._tolerances)
         self._wary = False
         """Whether the model has been found to have an edge."""
@@ -87,10 +87,11 @@ class Integrator:
         h = longest if longest < self._next else self._next
         failure: Exception | None = None
         while True:
+            attempt = self._attempt
             try:
-                new, error = self._attempt(self._rates, x, u, h, self._scales, self.slopes)
+                new, error = attempt(self._rates, x, u, h, self._scales, self.slopes)
                 error /= RELATIVE_ERROR
-                if error <= 1 and not self._plain:
+                if not self._plain and error <= 1.0:
                     if self._passes_a_stop(x, new, h):
                         error = 100.0
                     else:
@@ -98,7 +99,7 @@ class Integrator:
             except UNDEFINED as undefined:
                 # A step that is too long may stray where the equations mean nothing.
                 error, failure = math.inf, undefined
-            if error <= 1:
+            if error <= 1.0:
                 for slot, low, high in self._cells:
                     if not low <= new[slot] <= high and low <= x[slot] <= high:
                         if kept := self._run_out(x, new, u, h):
@@ -106,7 +107,7 @@ class Integrator:
                         else:
                             error = 100.0
                         break
-            if error <= 1:
+            if error <= 1.0:
                 if h < longest or error > 0.5 or self._next < MOST_GROWTH * h:
                     self._next = h * (0.9 * error**-0.2 if error > NEGLIGIBLE else MOST_GROWTH)
                     if h * CRAWL < longest:
@@ -199,6 +200,7 @@ class Integrator:
                 held.append(switch)
                 rates = switch.along(rates)
         self._switches, self._rates = held, rates
+        self._attempt = attempt_with(rates, len(x))
         self._plain = not (held or self._wary or self._stops or self._roots)
 
     def _review(self, x: Vector, u: Vector, left: float) -> Vector:

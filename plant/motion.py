@@ -59,7 +59,7 @@ class Motion(ABC):
         """Cover ``length``. If a condition is met on the way, act, and bring `_stop` forward."""
         integrator, left, longest = self._integrator, length, length
         fmu = self._fmu
-        while left > 0:
+        while left > 0.0:
             if fmu:
                 self._take_events(fmu)
             before = self._x
@@ -99,8 +99,9 @@ class Motion(ABC):
                     self._trace(sensor, slot, path, met)
                 x, h = path.at(met)[0], met * h
             self._x = x
-            for valve, slot in self._slow:
-                valve.position = self._u[slot] = valve.after(h)
+            if self._slow:
+                for valve, slot in self._slow:
+                    valve.position = self._u[slot] = valve.after(h)
             self.time += h
             left -= h
             if fmu:
@@ -112,9 +113,10 @@ class Motion(ABC):
                 left -= skipped / GRAINS
                 self._act_on_conditions()
             longest = left
-        signals = self._x if self._reads_states else self._signals()
-        for sensor, slot in self._direct:
-            sensor.value = signals[slot]
+        if self._direct:
+            signals = self._x if self._reads_states else self._signals()
+            for sensor, slot in self._direct:
+                sensor.value = signals[slot]
 
     def _take_events(self, fmu: FmuSteps) -> None:
         """Tell an FMU of new inputs. Its state may then jump, and meet a condition."""

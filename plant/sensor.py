@@ -79,18 +79,21 @@ class Sensor:
     def _recall(self, then: float) -> float:
         """The lag's output at an earlier time. A signal that jumps just then has not yet."""
         pieces, lag = self.pieces, self._lag
-        while pieces and pieces[0][0] <= then + SAME_TIME:
-            piece = pieces.popleft()
+        while pieces:
+            ends_at, length, first, last, first_rise, last_rise = pieces[0]
+            if ends_at > then + SAME_TIME:
+                if (gone := then - ends_at + length) <= SAME_TIME:
+                    break
+                cubic, theta = hermite(first, last, first_rise, last_rise), gone / length
+                if lag:
+                    return _through_lag(self._lagged, cubic, theta, gone / lag)
+                return value_of(cubic, theta)
+            pieces.popleft()
             if lag:
-                self._lagged = _through_lag(self._lagged, hermite(*piece[2:]), 1.0, piece[1] / lag)
-            else:
-                self._lagged = piece[3]
-        if not pieces or (gone := then - pieces[0][0] + pieces[0][1]) <= SAME_TIME:
-            return self._lagged
-        cubic, theta = hermite(*pieces[0][2:]), gone / pieces[0][1]
-        return (
-            _through_lag(self._lagged, cubic, theta, gone / lag) if lag else value_of(cubic, theta)
-        )
+                cubic = hermite(first, last, first_rise, last_rise)
+                last = _through_lag(self._lagged, cubic, 1.0, length / lag)
+            self._lagged = last
+        return self._lagged
 
 
 def _through_lag(start: float, cubic: Cubic, theta: float, z: float) -> float:

@@ -13,7 +13,7 @@ class Valve:
     """Moves towards its command: d(position)/dt = (command − position)/lag, up to a rate limit."""
 
     def __init__(self, spec: Actuator, *, seed: str) -> None:
-        self.spec = spec
+        self._lag, self._rate = spec.lag, spec.rate_limit
         self.position = self._target = spec.initial
         self.received = spec.initial
         """The last command that has come through the dead time."""
@@ -27,11 +27,9 @@ class Valve:
         self._random = Random(seed)
 
     def send(self, command: float, now: float) -> None:
-        """Start a command on its way. ``now`` is in grains."""
+        """Start a command on its way through the dead time. ``now`` is in grains."""
         waiting = self._on_the_way
-        if not self.delay:
-            self.received = command
-        elif command != (waiting[-1][1] if waiting else self.received):
+        if command != (waiting[-1][1] if waiting else self.received):
             waiting.append((now + self.delay, command))
 
     def deliver(self, now: float) -> float:
@@ -42,6 +40,8 @@ class Valve:
         return waiting[0][0] if waiting else math.inf
 
     def aim(self, command: float, time: float) -> None:
+        """Head for a command that has been received."""
+        self.received = command
         if self.corruption and not self.blind:
             command = self.corruption(command, time)
         low, high = self._low, self._high
@@ -51,7 +51,7 @@ class Valve:
 
     def after(self, dt: float) -> float:
         """Where it will be in ``dt``."""
-        lag, rate = self.spec.lag, self.spec.rate_limit
+        lag, rate = self._lag, self._rate
         gap = self._target - self.position
         if rate is not None and abs(gap) > rate * lag:
             flat_out = (abs(gap) - rate * lag) / rate

@@ -18,7 +18,6 @@ from exotherm.config.loader import load_rig, shorthands
 from exotherm.config.schema import MOST_ROWS, SHORTEST_PERIOD, Rig
 from exotherm.config.source import DEFAULT_RIG
 from exotherm.controller.core import Controller
-from exotherm.controller.estimation.estimator import is_wanted
 from exotherm.plant.core import Plant
 from exotherm.plant.integrator import Diverged
 from exotherm.study.arguments import OPEN_LOOP, LawLike, ModelLike, with_choices
@@ -68,7 +67,8 @@ def simulate(
     """
     options: dict[str, Any] = {"scenario": scenario, "duration": duration, "period": period}
     ready = plan(rig, law=law, model=model, noise=noise, seed=seed, overrides=overrides, **options)
-    controller = Controller(ready.rig) if law != OPEN_LOOP and ready.rig.controller else None
+    closed = law != OPEN_LOOP and ready.rig.controller
+    controller = Controller(ready.rig, operated=estimates) if closed else None
     return _drive(ready.rig, controller, ready.duration, ready.period, estimates)
 
 
@@ -127,29 +127,28 @@ def _drive(
     plant.controlled = controller is not None
     names = [name for name in columns(rig, setpoints=bool(controller)) if name != "law"]
     inferred = [each.name for each in controller.publishes] if controller and estimates else []
-    if controller and not estimates:
-        chosen = {controller.law, controller.spec.fallback, *(event.law for event in rig.events)}
-        if not is_wanted(rig, (law for law in controller.laws.values() if law.name in chosen)):
-            controller.estimator = None  # it is there for a law that this run never swaps to
     numbers, laws = array("d"), []
     failure = None
     while True:
         if controller:
-            seen = (plant.time, plant.measurements, plant.commands, plant.positions)
-            plant.command(controller.scan(*seen, plant.tripped, plant.trips.forced))
-        laws.append(controller.law if controller else OPEN_LOOP)
-        numbers.fromlist(
-            [
+            outputs = controller.scan(
                 plant.time,
-                *plant.measurements.values(),
-                *plant.commands.values(),
-                *(controller.ramps.column_values() if controller else ()),
-                *plant.states.values(),
-            ]
-        )
-        if controller and inferred:
+                plant.measurements,
+                plant.commands,
+                plant.positions,
+                plant.tripped,
+                plant.trips.forced,
+            )
+            plant.command(outputs)
+        laws.append(controller.law if controller else OPEN_LOOP)
+        row = [plant.time, *plant.measurements.values(), *plant.commands.values()]
+        if controller:
+            row += controller.ramps.column_values()
+        row += plant.states.values()
+        if inferred and controller:
             known = controller.estimates()
-            numbers.fromlist([known.get(name, math.nan) for name in inferred])
+            row += [known.get(name, math.nan) for name in inferred]
+        numbers.fromlist(row)
         left = duration - plant.time
         if left < 1e-9:
             break

@@ -1,5 +1,7 @@
 """From a law's ``kind`` to its class: a shipped law, a user's file or an installed package's."""
 
+import sys
+from functools import lru_cache
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -14,7 +16,7 @@ YIELDING = {"pid", "mpc"}
 
 
 def find_law(kind: str, rig_file: Path) -> type[Law]:
-    if kind in LAWS and not (kind in YIELDING and entry_points(group=ENTRY_POINTS, name=kind)):
+    if kind in LAWS and not (kind in YIELDING and _is_installed(kind, *sys.path)):
         return LAWS[kind]
     if names_a_file(kind):
         return load_class("kind", kind, Law, rig_file)
@@ -29,3 +31,9 @@ def find_law(kind: str, rig_file: Path) -> type[Law]:
             "kind", f"{installed[kind].value} should derive from exotherm.controller.Law."
         )
     return found
+
+
+@lru_cache(maxsize=16)
+def _is_installed(kind: str, *path: str) -> bool:
+    """Reading every package's entry points takes longer than a short run, so once for a path."""
+    return bool(entry_points(group=ENTRY_POINTS, name=kind))

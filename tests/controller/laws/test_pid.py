@@ -1,4 +1,3 @@
-from importlib.metadata import EntryPoint, EntryPoints
 from pathlib import Path
 
 import control
@@ -262,9 +261,12 @@ def test_the_refusal_names_the_line_of_the_file(tmp_path):
         simulate(tmp_path / "circle.toml")
 
 
-def test_an_installed_law_called_pid_keeps_the_name(monkeypatch):
-    theirs = EntryPoint("pid", "exotherm.controller.laws.pi:PI", lookup.ENTRY_POINTS)
-    monkeypatch.setattr(lookup, "entry_points", EntryPoints([theirs]).select)
+def test_an_installed_law_called_pid_keeps_the_name(monkeypatch, tmp_path):
+    assert lookup.find_law("pid", BATCH) is not PI
+    (info := tmp_path / "acme-1.0.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: acme\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[exotherm.laws]\npid = exotherm.controller.laws.pi:PI")
+    monkeypatch.syspath_prepend(tmp_path)
     assert lookup.find_law("pid", BATCH) is PI
 
 
