@@ -78,6 +78,8 @@ def fit(
         result.plot(plot)
     if out:
         result.to_toml(out)
+        if not json:
+            print(f"Wrote {out}.")
 
 
 def _pair(option: str, text: str, example: str) -> tuple[str, str]:

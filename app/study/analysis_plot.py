@@ -8,11 +8,13 @@ from exotherm.controller.analysis.loop_design import LoopDesign
 from exotherm.controller.laws.pi import PI
 from exotherm.controller.registry import Prepared, controller_table
 from exotherm.plant.models.curves import Curve, extent, input_curve, van_heerden
+from exotherm.plant.models.numerics import Array
 from exotherm.study.findings import Findings
 from exotherm.study.loop_plot import plot_loops
 from exotherm.study.plot import GREY, Plot, axis_label, plain
 
 BELOW = (0.5, -0.13)
+NO_HEAT = 1e-6  # as a share of the most that is removed
 
 
 def plot_analysis(analysis: Findings) -> Plot:
@@ -36,10 +38,15 @@ def plot_analysis(analysis: Findings) -> Plot:
 def _curves(figure: SubFigure, analysis: Findings) -> None:
     statics = analysis.statics
     inputs = [*analysis.rig.plant.actuators, *statics.model.inputs]
-    axes = figure.subplots(1, 2 if inputs else 1, squeeze=False)[0]
+    heats = _, made, removed = van_heerden(statics, analysis.key)
+    # Where no heat is made, as in an oven, the diagram would be a line across zero.
+    reacts = len(made) < 2 or np.abs(made).max() > NO_HEAT * np.abs(removed).max()
+    with_heats = bool(reacts or not inputs)
+    axes = figure.subplots(1, bool(inputs) + with_heats, squeeze=False)[0]
     if inputs:
         _bifurcation(axes[0], analysis, analysis.loop.actuator if analysis.loop else inputs[0])
-    _van_heerden(axes[-1], analysis)
+    if with_heats:
+        _van_heerden(axes[-1], analysis, *heats)
     for ax in axes:
         ax.grid(color="0.92")
         if ax.get_legend_handles_labels()[0]:
@@ -102,9 +109,10 @@ def _first_pi(loop: LoopDesign, laws: dict[str, Prepared]) -> tuple[str, PI] | N
     return None
 
 
-def _van_heerden(ax: Axes, analysis: Findings) -> None:
+def _van_heerden(
+    ax: Axes, analysis: Findings, temperatures: Array, made: Array, removed: Array
+) -> None:
     statics, key = analysis.statics, analysis.key
-    temperatures, made, removed = van_heerden(statics, key)
     ax.plot(temperatures, made, color="C3", label="heat made")
     ax.plot(temperatures, removed, color="C0", label="heat removed")
     if len(temperatures) > 1:

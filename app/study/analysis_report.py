@@ -171,7 +171,7 @@ def _first_loop(analysis: Findings, found: dict[str, Any]) -> Report:
         if None in needed:
             yield "must include   more than any actuator could give"
         else:
-            yield "must include   {:.4g} to {:.4g}".format(*needed)
+            yield "must include   {:.4g} to {:.4g}, to meet the expected disturbances".format(*needed)
     if found["gains"]:
         yield f"PI gains       {_listed(found['gains'], 4)}"
 
@@ -225,8 +225,8 @@ def _margins(margins: Margins) -> list[str]:
     return [
         stable_factors(lower, upper),
         "any" if phase is None else f"{phase:.1f}°",
-        f"{margins.ms:.3g}",
-        "any" if delay is None else f"{delay:.3g}",
+        f"{margins.ms:.2f}",
+        "any" if delay is None else f"{float(f'{delay:.3g}'):g}",
     ]
 
 

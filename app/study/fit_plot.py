@@ -43,7 +43,8 @@ def plot_fit(
         ax.grid(color="0.92")
     axes[-1].set_xlabel(f"time ({rig.time_unit})")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    listed = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+    # With spaces that do not break, a long title wraps only between two values.
+    listed = ", ".join(f"{name}\xa0=\xa0{value:.5g}" for name, value in values.items())
     figure.suptitle(plain(f"{rig.name} · {listed}"), wrap=True)
     figure.align_ylabels()
     return figure

@@ -101,6 +101,11 @@ def plot_runs(runs: Sequence[Plottable], names: Sequence[str] = ()) -> Plot:
     if controlled or len(runs) > 1:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     axes[-1].set_xlabel(f"time ({unit})")
+    if unit != rig.time_unit:  # the scenario and the metrics count in the rig's
+        axes[-1].set_xlabel("time")
+        axes[-1].xaxis.set_major_formatter(
+            lambda time, _: f"{time:g} {unit}\n{time * scale:.10g} {rig.time_unit}"
+        )
     law = labels[0] if len(runs) == 1 else None
     figure.suptitle(plain(" · ".join(filter(None, (rig.name, rig.origin.scenario, law)))))
     figure.align_ylabels()

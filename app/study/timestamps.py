@@ -103,7 +103,8 @@ def _days(table: Table, column: int, dates: Sequence[str], warn: Warn) -> Column
     chosen = min(readings, key=lambda order: np.ptp(readings[order]))
     if any((other != readings[chosen]).any() for other in readings.values()):
         order = "day, month" if chosen else "month, day"
-        warn(f"dates such as {dates[0]} are read as {order}, which makes the recording shorter")
+        other = f"the other way, the last would be {np.ptp(readings[not chosen]):g} days"
+        warn(f"dates such as {dates[0]} are read as {order}: {other} from the first")
     return readings[chosen]
 
 

@@ -79,7 +79,7 @@ def tune(
             asked, shortfall=Shortfall(tag, worst.ms if worst else None, f"{reason}: {remedy}")
         )
     unchecked = (*asked.unchecked, *closed.unchecked)
-    notes = tuple(_notes(tuner, verdict, loops, limits))
+    notes = (*_notes(tuner, verdict, loops, limits), *_in_cascade(closed, ms))
     return replace(asked, loops=loops, notes=notes, unchecked=unchecked)
 
 
@@ -172,3 +172,14 @@ def _notes(
     if not any(plant.input_scans + plant.output_scans) and not any(loop.noise for loop in loops):
         ideal = "the rig gives its instruments no delay and no noise, and real ones have both"
         yield f"{ideal}: declare them, or these gains will be too high"
+
+
+def _in_cascade(closed: ClosedLoopAnalysis, ms: float) -> Iterator[str]:
+    """`analyze` gives an inner loop a second Ms, which the tuning does not bound."""
+    peaks: dict[str, float] = {}
+    for loop in closed.loops:
+        if loop.in_cascade and (peak := loop.in_cascade.ms or 0) > ms + 0.005:
+            peaks[loop.measurement] = max(peak, peaks.get(loop.measurement, 0))
+    for tag, peak in peaks.items():
+        alone = f"the Ms of {tag} is with the loops above it in manual"
+        yield f"{alone}. In cascade it is {peak:.2f}: to lower that, lower --ms"

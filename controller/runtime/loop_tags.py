@@ -1,5 +1,6 @@
 """The tags of the setpoints, and of each loop."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -114,6 +115,23 @@ class LoopTags:
             lambda: core.active.output_of(name, core.outputs) if self._in_use else 0.0,
             self._set_output,
             lambda: self._freshness() if self._in_use else Quality.NO_VALUE,
+        )
+        yield from (self._limit(end, unit) for end in ("Low", "High"))
+
+    def _limit(self, end: str, unit: str) -> Binding:
+        """One end of a pid loop's own ``limits``. It is bad for a loop that has none."""
+
+        def value() -> float:
+            law = self._core.active.named[self._name].law if self._in_use else None
+            low, high = (isinstance(law, PID) and law.limits) or UNBOUNDED
+            return low if end == "Low" else high
+
+        about = f"The {end.lower()} limit, if it has its own, of the output of the loop on"
+        path = f"Controller.Loops.{self._name}.Limits.{end}"
+        return Binding(
+            Tag(path, f"{about} {self._name}", unit=unit, recorded=False),
+            lambda: limit if math.isfinite(limit := value()) else 0.0,
+            quality=lambda: Quality.GOOD if math.isfinite(value()) else Quality.NO_VALUE,
         )
 
     @property

@@ -187,6 +187,11 @@ def _safety(plant: Plant, watchdog: Watchdog, mail: Mailbox) -> Iterator[Binding
     yield attribute(
         Tag("Plant.Watchdog.Expired", "The heartbeat has stopped", "Boolean"), watchdog, "expired"
     )
+    interlock = plant.rig.plant.interlock
+    yield Binding(
+        Tag("Plant.Interlock.Watches", "The state watched; empty with no interlock", "String"),
+        lambda: interlock.state if interlock else "",
+    )
     yield attribute(
         Tag("Plant.Interlock.Tripped", "The interlock has tripped", "Boolean"), plant, "tripped"
     )

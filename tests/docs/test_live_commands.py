@@ -209,11 +209,12 @@ def test_an_fmu_is_built_and_its_loop_is_closed(reader, tmp_path):
     _, build = commands(page, "1. Install the extra")
     for line in (build, *commands(page, "2. Write the rig")):
         reader.type(line)
-    power, tables = re.findall(r"```toml\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    power, state, tables = blocks
     rig = tmp_path / "kettle.toml"
     text = re.sub(r"^power = .*\n", "", rig.read_text("utf-8"), flags=re.MULTILINE)
     text = re.sub(r"^\[plant.actuators\].*\n", rf"\g<0>{power}", text, flags=re.MULTILINE)
-    rig.write_text(text + tables, "utf-8")
+    rig.write_text(text.replace("T = { initial = 20.0 }\n", state) + tables, "utf-8")
     simulate, run = commands(page, "4. Run it")
     assert re.search(r"^power +400\b", reader.type(simulate), re.MULTILINE)
     reader.start(run, 8080)

@@ -82,3 +82,14 @@ def test_the_faceplates_follow_a_swap(system, page):
     expect(loop(page, "T").get_by_label("Output steam")).to_be_visible()
     system.controller.write("Controller.Law", "cascade")
     expect(loop(page, "Tj")).to_contain_text("To water, steam")
+
+
+def test_an_outer_loop_shows_its_own_limits_and_when_it_is_on_one(start, window):
+    narrow = {"controller.laws.cascade.loops.0.limits": [12, 30], "controller.setpoints.T": 80}
+    with start(BATCH, **narrow, **{"plant.speed": 600}) as system:
+        window.goto(system.url)
+        expect(loop(window, "T")).to_contain_text("To Tj, within 12 to 30")
+        expect(loop(window, "T")).to_contain_text("High limit")
+        expect(loop(window, "Tj")).not_to_contain_text("within")
+        expect(window.locator(".tuning .settings")).to_have_count(2)
+        window.close()

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from exotherm.testing.server import wait_until
-from support import TEXTBOOK
+from support import ROOT, TEXTBOOK
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -15,6 +15,8 @@ def test_the_most_crowded_rigs_fit(start, window, flaws, rig, loops):
         window.goto(system.url)
         expect(window.get_by_role("group", name="Loop ")).to_have_count(loops)
         expect(window.locator(".estimate").first).to_be_visible()
+        expect(window.get_by_role("img", name="A stirred reactor")).to_be_visible()
+        expect(window.get_by_role("group", name="Interlock")).to_contain_text("Not tripped")
         assert flaws() == []
         window.close()
 
@@ -34,4 +36,17 @@ def test_a_users_plant_alone_is_driven_by_hand_and_its_text_stays_text(start, wi
         window.get_by_label("Output Tc").fill("295")
         window.keyboard.press("Enter")
         wait_until(lambda: system.plant.read("Plant.Actuators.Tc") == 295)
+        window.close()
+
+
+def test_an_oven_is_shown_with_no_reactor_and_no_interlock(start, window, flaws):
+    with start(ROOT / "docs" / "examples" / "fit" / "oven.toml", controlled=False) as system:
+        window.goto(system.url)
+        process = window.get_by_role("region", name="Process")
+        expect(process.get_by_role("heading", level=3)).to_have_text(["Actuators", "Measurements"])
+        expect(process.get_by_role("img")).to_have_count(0)
+        interlock = window.get_by_role("group", name="Interlock")
+        expect(interlock).to_contain_text("None in this rig")
+        expect(interlock.get_by_role("button")).to_have_count(0)
+        assert flaws() == []
         window.close()

@@ -1,7 +1,7 @@
 // A faceplate: a measurement with its setpoint, an output with its limits, or both.
 
 import { alarmsOf, worst } from "../core/alarms.js";
-import { Refusal, bar, confirmed, flag, numberField, reading, unit } from "../core/controls.js";
+import { Refusal, bar, confirmed, flag, numberField, reading, text, unit } from "../core/controls.js";
 import { capital, h, set } from "../core/dom.js";
 import { tripPassed, truthOf } from "../core/limits.js";
 import { brief, steady, withUnit } from "../core/numbers.js";
@@ -120,10 +120,22 @@ function output(rig, loop, refusal) {
   const label = loop.setpoint && !loop.targets ? tag.name : "Output";
   return [
     h("div.row", {}, h("span.label.pen.output", { title: `Output ${name}: ${tag.description}` }, label), field, unit(inner ?? tag)),
-    loop.targets && h("div.targets", {}, `To ${loop.targets.join(", ")}`),
+    loop.own && destination(rig, loop),
     tag.range && h("div.limits", {},
       h("span", {}, brief(tag.range[0])), bar(rig, loop.position ?? loop.output, loop.output), h("span", {}, brief(tag.range[1]))),
   ];
+}
+
+/** The limits that a loop puts on its own output, each null if there is none. */
+const ownLimits = (rig, own) => ["Low", "High"].map((end) => rig.value(`${own}.Limits.${end}`));
+
+function destination(rig, { own, targets }) {
+  const words = () => {
+    const [low, high] = ownLimits(rig, own).map((limit) => limit !== null && brief(limit));
+    const kept = low && high ? `within ${low} to ${high}` : low ? `at least ${low}` : high && `at most ${high}`;
+    return [targets && `To ${targets.join(", ")}`, kept && (targets ? kept : capital(kept))].filter(Boolean).join(", ");
+  };
+  return text(rig, "div.targets", words);
 }
 
 function quality(rig, path) {
@@ -136,7 +148,8 @@ function quality(rig, path) {
 function restraint(rig, { output, position, owners, own }) {
   const { range, name } = rig.tag(output);
   const value = rig.value(output);
-  if (rig.quality(output) === "stale" || value === null || !range) return null;
+  if (rig.quality(output) === "stale" || value === null) return null;
+  if (!range) return atOwnLimit(rig, own, value);
   const forced = ["Plant.Forced", "Controller.Forced"].some((path) => rig.value(path)?.includes(name));
   if (forced || rig.value("Plant.Interlock.Tripped")) return ["Tripped", "urgent"];
   const abandoned = rig.value("Plant.Watchdog.Expired") || (!own && rig.value("Controller.FailSafe")?.includes(name));
@@ -149,7 +162,17 @@ function restraint(rig, { output, position, owners, own }) {
     const command = rig.value(position.replace(".Positions.", ".Actuators."));
     if (Math.abs(share(actual) - share(command)) > ASTRAY) return [`Position ${brief(actual, 4)}`, "notice"];
   }
+  const limited = atOwnLimit(rig, own, value);
+  if (limited) return limited;
   if (share(value) > 1 - AT_LIMIT) return ["High limit", "notice"];
   // One valve of a split range is shut in normal service, and so is a feed between batches.
   return share(value) < AT_LIMIT && owners?.length !== 1 && !undriven(rig, { output }) && ["Low limit", "notice"];
+}
+
+/** They hold only while the loop runs: by hand, an output may go beyond them. */
+function atOwnLimit(rig, own, value) {
+  if (rig.value(`${own}.Status`) !== "running") return null;
+  const [low, high] = ownLimits(rig, own);
+  const near = (limit) => limit !== null && Math.abs(value - limit) <= AT_LIMIT * Math.abs(limit);
+  return near(high) ? ["High limit", "notice"] : near(low) && ["Low limit", "notice"];
 }

@@ -28,15 +28,21 @@ export function law(rig, trends) {
 
 function tuning(rig, chosen) {
   let shown = null;
-  return rig.paint(h("div.settings"), (element) => {
+  const loops = rig.under("Controller.Loops.").filter(({ name }) => name === "Mode").map(({ path }) => path.split(".")[2]);
+  // The longest name wins: kp_T_in is of the loop on T_in, even if there is one on `in`.
+  const loopOf = ({ name }) => loops.filter((loop) => name.endsWith(`_${loop}`)).sort((a, b) => b.length - a.length)[0];
+  const setting = ({ path, name, description }) => {
+    const refusal = new Refusal();
+    const field = numberField(rig, path, `${name} of ${shown}`, refusal);
+    return [h("div.setting", {}, h("span.label", { title: description }, breakable(name)), field), refusal.element];
+  };
+  return rig.paint(h("div.by-loop"), (element) => {
     if (shown === chosen.value) return;
     shown = chosen.value;
-    const fields = rig.under(`Controller.Laws.${shown}.`).flatMap(({ path, name, description }) => {
-      const refusal = new Refusal();
-      const field = numberField(rig, path, `${name} of ${shown}`, refusal);
-      return [h("div.setting", {}, h("span.label", { title: description }, breakable(name)), field), refusal.element];
-    });
-    element.replaceChildren(...(fields.length ? fields : [h("span.hint", {}, "Nothing to tune")]));
+    const tags = rig.under(`Controller.Laws.${shown}.`);
+    const groups = [...new Set(tags.map(loopOf))].map((loop) =>
+      h("div.settings", {}, tags.filter((tag) => loopOf(tag) === loop).flatMap(setting)));
+    element.replaceChildren(...(groups.length ? groups : [h("span.hint", {}, "Nothing to tune")]));
   });
 }
 

@@ -1,4 +1,5 @@
 // The process picture: a drawing, with each tag's live value at the place where it belongs.
+// A process that is not what a drawing shows gets its values alone.
 
 import { alarmsOf, worst } from "../core/alarms.js";
 import { bar, flag, reading, unit } from "../core/controls.js";
@@ -22,38 +23,54 @@ const JACKETED = {
     if (/cool|jacket/i.test(words) || /^(T_?[cj]|[qF]_?(c|j|cw))(_|$)/.test(name)) return "coolant";
     if (/(feed|inlet|inflow|_in)\b/i.test(words)) return "feed";
     if (/(outlet|outflow|_out)\b/i.test(words)) return "outlet";
-    return path.includes(".Positions.") ? null : "vessel";
+    return /\.(Positions|Disturbances)\./.test(path) ? null : "vessel";
   },
 };
-const SOURCES = ["Positions", "Measurements", "Disturbances", "States"];
+// More than this are the cells of a tube or the trays of a column, and no one vessel.
+const MOST_IN_A_VESSEL = 8;
+const SOURCES = { Positions: "Actuators", Measurements: "Measurements", Disturbances: "Disturbances", States: "States" };
 
 export function picture(rig, trends) {
-  const drawing = rig.value("Plant.Model") === "parsex" ? PARSEX : JACKETED;
   const alarms = alarmsOf(rig);
-  const places = new Map(Object.keys(drawing.room).map((name) => [name, h(`div.place.${name}`)]));
-  const rest = h("div.rest");
-  for (const tag of signals(rig)) {
-    const name = drawing.place(tag);
-    const fits = places.get(name)?.children.length < drawing.room[name];
-    const own = alarms.filter((alarm) => alarm.about === tag.name);
-    (fits ? places.get(name) : rest).append(readout(rig, tag, own, trends));
-  }
+  const tags = signals(rig);
+  const show = (tag) => readout(rig, tag, alarms.filter((alarm) => alarm.about === tag.name), trends);
+  const drawing = rig.value("Plant.Model") === "parsex" ? PARSEX : isJacketed(tags) && JACKETED;
   const hint = rig.has(`${rig.source}.Rig`) ? "Choose a value to trend it" : "No values: they come from the plant";
   return panel(".picture", "Process", [h("span.hint", {}, hint)],
-    h("div.body", {},
-      h(`div.drawing.${drawing.name}`, {},
-        h("img", { src: `images/${drawing.name}.svg`, alt: drawing.about }),
-        [...places.values()]),
-      rest));
+    h("div.body", {}, drawing ? drawn(drawing, tags, show) : listed(tags, show)));
+}
+
+function isJacketed(tags) {
+  const places = tags.map(JACKETED.place);
+  return places.includes("coolant") && places.filter((place) => place === "vessel").length <= MOST_IN_A_VESSEL;
+}
+
+function drawn(drawing, tags, show) {
+  const places = new Map(Object.keys(drawing.room).map((name) => [name, h(`div.place.${name}`)]));
+  const rest = h("div.rest");
+  for (const tag of tags) {
+    const name = drawing.place(tag);
+    const fits = places.get(name)?.children.length < drawing.room[name];
+    (fits ? places.get(name) : rest).append(show(tag));
+  }
+  const image = h("img", { src: `images/${drawing.name}.svg`, alt: drawing.about });
+  return [h(`div.drawing.${drawing.name}`, {}, image, [...places.values()]), rest];
+}
+
+function listed(tags, show) {
+  return Object.entries(SOURCES).flatMap(([folder, title]) => {
+    const own = tags.filter(({ path }) => path.split(".")[1] === folder);
+    return own.length ? [h("h3", {}, title), h("div.rest", {}, own.map(show))] : [];
+  });
 }
 
 /** Each name once: as measured where it is measured, and else as it truly is. */
 function signals(rig) {
   const tags = new Map();
-  for (const tag of SOURCES.flatMap((folder) => rig.under(`${rig.source}.${folder}.`))) {
+  for (const tag of Object.keys(SOURCES).flatMap((folder) => rig.under(`${rig.source}.${folder}.`))) {
     if (!tags.has(tag.name)) tags.set(tag.name, tag);
   }
-  return tags.values();
+  return [...tags.values()];
 }
 
 function readout(rig, tag, alarms, trends) {

@@ -18,9 +18,15 @@ function row(rig, tripped, root, name) {
   const called = name ? `${root.toLowerCase()} trip ${name}` : "interlock";
   const reset = button(name ? "Reset" : "Reset interlock", () => write(path, true), refusal,
     { allowed: rig.tag(path).writable, "aria-label": `Reset ${called}` });
-  rig.paint(reset, () => set(reset, "aria-disabled", !rig.value(tripped) && "true"));
+  // "Not tripped" would promise a protection that the rig does not have.
+  const absent = () => !name && !rig.value(tripped) && rig.value(`${root}.Interlock.Watches`) === "";
+  rig.paint(reset, () => {
+    set(reset, "aria-disabled", !rig.value(tripped) && "true");
+    set(reset, "hidden", absent());
+  });
   const state = () => {
     if (rig.stale(tripped)) return [capital(rig.quality(tripped)), "stale"];
+    if (absent()) return ["None in this rig"];
     if (!rig.value(tripped)) return ["Not tripped"];
     return [rig.value(`${root}.FirstOut`) === (name ?? "Interlock") ? "Tripped, first out" : "Tripped", "urgent"];
   };

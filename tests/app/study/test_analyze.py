@@ -109,3 +109,10 @@ def test_check_warns_of_a_design_that_cannot_work(change, says):
 def test_the_controller_warns_as_it_starts(exotherm):
     bench = exotherm.start("bistable", scenario="narrow-limits")
     assert "1.8243" in bench.controller.log
+
+
+def test_a_process_that_makes_no_heat_has_no_van_heerden_diagram(tmp_path):
+    analyze(ROOT / "docs" / "examples" / "tutorial" / "guess.toml", "--plot", tmp_path / "rig.svg")
+    drawing = (tmp_path / "rig.svg").read_text()
+    assert "Bifurcation diagram" in drawing
+    assert "Van Heerden" not in drawing

@@ -179,3 +179,17 @@ def test_an_analyser_gets_derivative_action_only_when_that_is_asked_for(tmp_path
     assert plain.loops[0].td == 0
     assert "see --derivative" in plain.notes[0]
     assert tune(rig, derivative=True).loops[0].td > 0
+
+
+def test_an_inner_loop_whose_ms_is_higher_in_cascade_is_said_to_be(tmp_path):
+    rig = cascade(tmp_path, {"delay": 0.5})
+    assert not any("In cascade" in note for note in tune(rig, derivative=False).notes)
+    slow = {"plant.measurements.j.delay": 0.6, "plant.measurements.x.delay": 0}
+    tuning = tune(rig, derivative=False, overrides=slow)
+    [inner] = [
+        loop.in_cascade
+        for loop in analyze(rig, overrides=slow | tuning.overrides).closed_loop.loops
+        if loop.in_cascade
+    ]
+    assert inner.ms > 1.65
+    assert f"In cascade it is {inner.ms:.2f}" in tuning.notes[-1]
