@@ -42,7 +42,10 @@ BENCHMARKS = {
     "swapping": punctuality.swapping,
     "startup": startup.startup,
     "scans": scaling.scans,
+    "steps": scaling.steps,
+    "horizon": scaling.horizon,
     "tags": scaling.tags,
+    "registers": scaling.registers,
     "clients": scaling.clients,
     "memory": memory.memory,
 }

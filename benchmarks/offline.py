@@ -63,7 +63,7 @@ async def offline(quick: bool) -> list[Figure]:
     rounds, scans = (3, 4000) if quick else (9, 12_000)
     # Each runs for about as long as Exotherm does.
     others = {
-        "python-control": (peers.python_control(), scans // 5, Target("≥", 5)),
+        "python-control": (peers.python_control(), scans // 5, Target("≥", 10)),
         "do-mpc": (peers.do_mpc_simulator(), scans // 20, None),
         "a bare RK4 loop": (peers.bare_loop(), scans * 5, None),
     }

@@ -81,7 +81,7 @@ class System(Program):
     """All that ``exotherm run`` starts, and a session with its controller."""
 
     urls: Sequence[str]
-    """The plant's and the controller's."""
+    """The plant's and the controller's, and then any that they have for Modbus."""
     controller: Connection
 
     async def read(self, path: str) -> Any:
@@ -127,7 +127,8 @@ async def running(rig: object, *options: str) -> AsyncIterator[System]:
         command = run_command(rig, data, ports=(0, 0, 0))
         run = await stack.enter_async_context(program(*command, *options))
         served = await run.report()
-        urls = (served["plant"], served["controller"])
+        urls = [served["plant"], served["controller"]]
+        urls += [url for url in served.values() if str(url).startswith("modbus")]
         controller = await stack.enter_async_context(connect(urls[1], "benchmark", PATIENCE_S))
         system = System(run.process, urls, controller)
         await system.scanned(1)

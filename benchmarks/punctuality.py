@@ -28,6 +28,7 @@ PERIOD_S = 0.01
 SPEED = 200  # at which parsex's period of 2 s takes 10 ms
 WINDOW_S, STRIDE_S = 10, 5
 OVERRUNS = "Controller.Scan.Overruns"
+WITH_MODBUS = ("--plant-modbus-port=0", "--controller-modbus-port=0")
 RARE = Target("<", 0.1)
 
 
@@ -59,7 +60,7 @@ async def scans_ahead(system: System, period_s: float = PERIOD_S) -> float:
 
 async def one_round(clients: int, duration_s: int) -> Round:
     async with (
-        running("parsex", f"--speed={SPEED}") as system,
+        running("parsex", f"--speed={SPEED}", *(WITH_MODBUS if clients else ())) as system,
         watching(system, clients) as audience,
         program("benchmarks.sleeper", PERIOD_S, duration_s) as sleeper,
     ):
@@ -104,7 +105,7 @@ async def idle(quick: bool) -> list[Figure]:
 
 
 async def watched(quick: bool) -> list[Figure]:
-    """The same while 20 clients each watch 30 tags at 100 ms on both servers"""
+    """The same with 20 OPC UA clients and 5 Modbus masters on each server, all at 100 ms"""
     return await punctuality(20, Target("≤", 3), quick)
 
 

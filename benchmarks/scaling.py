@@ -1,21 +1,23 @@
-"""What ten times the scans, tags or clients cost, beside the cost at the smaller size.
+"""What ten times as much of each thing costs, beside the cost at the smaller size.
 
-Times are whole. Memory is what the scans, tags or clients add to the smallest case, because Python
-and its libraries are most of the whole and would hide any growth.
+Times are whole. Memory is what is added to the smallest case, because Python and its libraries are
+most of the whole and would hide any growth.
 """
 
 import asyncio
 import gc
 import time
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from benchmarks.audience import watching
 from benchmarks.figures import Figure, Target
-from benchmarks.processes import running
+from benchmarks.processes import PATIENCE_S, System, program, running
 from exotherm.controller.analysis.advice import MOST_STATES
+from exotherm.opcua.client.connection import connect
 from exotherm.study import Run, simulate
 
 # Linear is 10 and quadratic 100. A cost that is exactly linear measures either side of 10.
@@ -44,9 +46,9 @@ def offline_run(scans: int) -> Run:
     return simulate("bistable", law="pi", duration=0.005 * scans)
 
 
-def cpu_s_of(scans: int) -> float:
+def cpu_s_of(run: Callable[[int], Run], size: int) -> float:
     began_s = time.process_time()
-    offline_run(scans)
+    run(size)
     return time.process_time() - began_s
 
 
@@ -67,8 +69,49 @@ async def scans(quick: bool) -> list[Figure]:
     offline_run(1)
     # Tracing slows a run, and gives the same size each time.
     held_mb = {size: held_mb_of(size) for size in (1, some, 10 * some)}
-    rounds = [[Cost(cpu_s_of(size), mb) for size, mb in held_mb.items()] for _ in range(count)]
+    rounds = [
+        [Cost(cpu_s_of(offline_run, size), mb) for size, mb in held_mb.items()]
+        for _ in range(count)
+    ]
     return growth(f"{10 * some:,} scans beside {some:,}", "CPU time", "s", rounds)
+
+
+def tenfold(what: str, run: Callable[[int], Run], some: int, quick: bool) -> list[Figure]:
+    run(some)
+    rounds = [[cpu_s_of(run, size) for size in (10 * some, some)] for _ in range(1 if quick else 5)]
+    many_s, some_s = zip(*rounds, strict=True)
+    return [Figure(f"CPU time, {what} {10 * some:,} beside {some:,}", "s", many_s, some_s, LINEAR)]
+
+
+def recipe_run(steps: int) -> Run:
+    """10,000 scans, however many steps share them."""
+    duration = 50
+    recipe = [
+        {"setpoints": {"T": 2 + n % 2 / 100}, "wait": duration / steps, "until": "T > 1.9"}
+        for n in range(steps)
+    ]
+    overrides = {
+        "controller.sequences.recipe.steps": recipe,
+        "scenarios.recipe": {"duration": duration, "events": [{"at": 0, "sequence": "recipe"}]},
+    }
+    return simulate("bistable", law="pi", scenario="recipe", overrides=overrides)
+
+
+async def steps(quick: bool) -> list[Figure]:
+    """An offline run whose sequence has ten times the steps"""
+    return tenfold("steps:", recipe_run, 50, quick)
+
+
+def planned_run(horizon: int) -> Run:
+    """300 plans, whatever the horizon."""
+    overrides = {"controller.laws.mpc.horizon": horizon, "controller.laws.mpc.interval": 10}
+    overrides["controller.setpoints.T"] = 59
+    return simulate("parsex", law="mpc", duration=3000, overrides=overrides)
+
+
+async def horizon(quick: bool) -> list[Figure]:
+    """An offline run of mpc with ten times the horizon"""
+    return tenfold("horizon:", planned_run, 2000, quick)
 
 
 def rig_of(loops: int) -> str:
@@ -113,6 +156,31 @@ async def tags(quick: bool) -> list[Figure]:
         *growth(named, "A scan", "ms", [[cost for cost, _ in each] for each in rounds]),
         Figure(f"Start-up, {named}", "s", *starts_s, LINEAR),
     ]
+
+
+async def modbus_scan_ms(loops: int, duration_s: float) -> float:
+    with TemporaryDirectory(prefix="exotherm-bench-") as folder:
+        rig = Path(folder, "tanks.toml")
+        rig.write_text(rig_of(loops), encoding="utf-8")
+        both = (rig, "--json", "--port=0", f"--data={folder}")
+        async with program("exotherm", "plant", *both, "--lockstep", "--modbus-port=0") as plant:
+            registers = (await plant.report())["plant_modbus"]
+            async with program("exotherm", "controller", *both, f"--plant={registers}") as plc:
+                url = (await plc.report())["controller"]
+                async with connect(url, "benchmark", PATIENCE_S) as controller:
+                    system = System(plc.process, [url], controller)
+                    await system.scanned(10)
+                    return 1000 / await system.scan_rate(duration_s)
+
+
+async def registers(quick: bool) -> list[Figure]:
+    """A lock-step scan over Modbus with ten times the loops, and so the registers"""
+    count, some, duration_s = (1, 10, 1) if quick else (3, 20, 2)
+    rounds = [
+        [await modbus_scan_ms(n, duration_s) for n in (10 * some, some)] for _ in range(count)
+    ]
+    many_ms, some_ms = zip(*rounds, strict=True)
+    return [Figure(f"A scan, {10 * some} loops beside {some}", "ms", many_ms, some_ms, LINEAR)]
 
 
 async def cost_of_clients(count: int, duration_s: float) -> Cost:

@@ -1,17 +1,21 @@
 """Stock asyncua clients, all in this process, that each watch the busiest tags of every server.
 
 Usage: python -m benchmarks.watchers CLIENTS URL…. It prints once all have subscribed, and from then
-on prints each second how many changes each session has been sent.
+on prints each second how many changes each session has been sent. At a modbus:// URL there are a
+quarter as many of pymodbus's masters, which poll as often.
 """
 
 import asyncio
 import gc
 import json
 import sys
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack
+from urllib.parse import urlsplit
 
 from asyncua import Client, Node, ua
+from pymodbus.client import AsyncModbusTcpClient
 
 TAGS = 30
 INTERVAL_MS = 100
@@ -80,13 +84,40 @@ class Watcher:
             self.changes += len(getattr(notification, "MonitoredItems", ()))
 
 
+class Poller:
+    """One Modbus master. From each table it reads as much as one request can, and counts polls."""
+
+    changes = 0
+
+    async def poll(self, url: str) -> None:
+        where = urlsplit(url)
+        async with AsyncModbusTcpClient(where.hostname or "", port=where.port or 502) as master:
+            registers = master.read_input_registers, master.read_holding_registers
+            counts = {}
+            for read in (*registers, master.read_discrete_inputs, master.read_coils):
+                counts[read] = 124
+                while (await read(0, count=counts[read])).isError():
+                    counts[read] -= 2
+            while True:
+                for read, count in counts.items():
+                    if (reply := await read(0, count=count)).isError():
+                        raise RuntimeError(f"{url} answered {reply}")
+                self.changes += 1
+                await asyncio.sleep(-time.perf_counter() % (INTERVAL_MS / 1000))
+
+
 async def watch(clients: int, urls: Sequence[str]) -> None:
+    polled = [url for url in urls if url.startswith("modbus")]
+    urls = [url for url in urls if url not in polled]
     watched = await asyncio.gather(*map(busiest, urls))
-    watchers = []
-    async with AsyncExitStack() as stack:
+    watchers: list[Watcher | Poller] = []
+    async with AsyncExitStack() as stack, asyncio.TaskGroup() as polls:
+        for url in clients // 4 * polled:
+            watchers.append(poller := Poller())
+            polls.create_task(poller.poll(url))
         for url, tags in clients * list(zip(urls, watched, strict=True)):
-            watchers.append(Watcher())
-            await watchers[-1].subscribe(await stack.enter_async_context(stock_client(url)), tags)
+            watchers.append(watcher := Watcher())
+            await watcher.subscribe(await stack.enter_async_context(stock_client(url)), tags)
         gc.freeze()
         while True:
             print(json.dumps([watcher.changes for watcher in watchers]), flush=True)

@@ -171,7 +171,9 @@ def _first_loop(analysis: Findings, found: dict[str, Any]) -> Report:
         if None in needed:
             yield "must include   more than any actuator could give"
         else:
-            yield "must include   {:.4g} to {:.4g}, to meet the expected disturbances".format(*needed)
+            yield "must include   {:.4g} to {:.4g}, to meet the expected disturbances".format(
+                *needed
+            )
     if found["gains"]:
         yield f"PI gains       {_listed(found['gains'], 4)}"
 

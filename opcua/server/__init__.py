@@ -70,7 +70,9 @@ async def serve_with(
     if storage.history:
         readers = {s.tag: s.read for s in published.sources.values() if s.tag and s.recorded}
         failed = published.unrecorded
-        historian = Historian(readers, published.watch(), failed, storage.history, storage.retention)
+        historian = Historian(
+            readers, published.watch(), failed, storage.history, storage.retention
+        )
         published.conditions.record = historian.note_event
     listener = Listener(
         server, Dispatcher(published, server.iserver, authenticator, historian), authenticator
