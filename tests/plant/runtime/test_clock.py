@@ -31,3 +31,9 @@ def test_a_stall_is_dropped_and_shows_in_the_actual_speed():
     assert due == pytest.approx(60 * LONGEST_CATCH_UP_S)
     assert clock.actual_speed == pytest.approx(3)
     assert clock.behind
+
+
+def test_a_rest_that_the_plant_chose_is_made_up_in_full():
+    clock = Clock(60, 1, 0, lockstep=False)
+    clock.rest_s = 0.1
+    assert clock.due(0, 0.15) == pytest.approx(9)
