@@ -4,14 +4,16 @@ import pytest
 
 from exotherm.config import RigError
 from exotherm.config.loader import load_rig
-from exotherm.controller.process_alarms import process_alarms
+from exotherm.controller.process_alarms import ProcessAlarms
 from exotherm.tags.alarms import Annunciator
 
 
 def states(spec, readings):
-    (limit,) = process_alarms(load_rig(overrides={"controller.alarms": {"T": spec}}), Annunciator())
+    annunciator = Annunciator()
+    limits = ProcessAlarms(load_rig(overrides={"controller.alarms": {"T": spec}}), annunciator)
+    (alarm,) = annunciator.alarms.values()
     return "".join(
-        limit.check(time, value, {"T": 58}) or "-!"[limit.alarm.active]
+        limits.check(time, {"T": value}, {"T": 58}) or "-!"[alarm.active]
         for time, value in enumerate(readings)
     )
 

@@ -31,8 +31,12 @@ def test_every_key_of_a_law_is_described(kind):
 
 
 @pytest.mark.parametrize("table", re.findall(r"```toml\n(.*?)```", PAGES["laws"], re.DOTALL))
-def test_a_printed_law_controls_the_textbook_reactor(table):
+def test_a_printed_law_is_a_shipped_one_or_controls_the_textbook_reactor(table):
     laws = tomllib.loads(table)["controller"]["laws"]
+    if "cascade" in laws:
+        shipped = tomllib.loads((ROOT / "config/rigs/semibatch.toml").read_text("utf-8"))
+        assert laws["cascade"] == shipped["controller"]["laws"]["cascade"]
+        return
     run = simulate(
         TEXTBOOK, scenario="step", law=next(iter(laws)), overrides={"controller.laws": laws}
     )

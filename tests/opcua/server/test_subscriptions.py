@@ -200,7 +200,7 @@ async def test_twice_as_many_messages_are_kept_as_requests_may_wait(watching):
     await subscription.watch(FEED)
     kept, numbers = 2 * (capabilities.SPARE_PUBLISH_REQUESTS + 1), []
     while len(numbers) < kept + 3:
-        plant.disturb("T_feed", 21.0 + len(numbers) % 2)
+        plant.disturb("T_feed", 21.0 + len(numbers) / 100)
         response = (await ask(subscription.client, "Publish")).Parameters
         if response.NotificationMessage.NotificationData:
             numbers.append(response.NotificationMessage.SequenceNumber)
