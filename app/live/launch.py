@@ -39,7 +39,7 @@ def launch(plan: Plan) -> bool:
     """Run until stopped. Return whether the run reached its end. Raises `ChildDied`."""
     process.log_directly("exotherm")
     run = LiveRun(plan)
-    process.run_until_stopped(run.main())
+    process.run_until_stopped(run.main(), supervising=True)
     return run.finished
 
 

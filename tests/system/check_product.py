@@ -54,9 +54,16 @@ def family(process):
     try:
         head = psutil.Process(process.pid)
         members = [head, *head.children(recursive=True)]
-        return [member for member in members if member.name() != "conhost.exe"]
     except psutil.NoSuchProcess:
         return []
+    return [member for member in members if "conhost.exe" not in command_of(member)]
+
+
+def command_of(process):
+    try:
+        return " ".join(process.cmdline())
+    except (psutil.Error, OSError):  # it has just ended
+        return ""
 
 
 def addresses(process):
@@ -67,7 +74,8 @@ def addresses(process):
 
 def do(event, process):
     if system.WINDOWS:
-        console = [sys.executable, Path(__file__).with_name("console.py"), event, str(process.pid)]
+        script = Path(__file__).with_name("console.py")
+        console = [sys.executable, "-X", "utf8", script, event, str(process.pid)]
         result = subprocess.run(console, input="", **PIPES, **system.APART)
         assert result.returncode == 0, result.stderr
     else:
@@ -83,7 +91,7 @@ def test_the_studies_draw_and_write_in_a_folder_of_any_name(tmp_path):
 
 
 def test_a_sweep_in_other_processes_equals_the_runs_in_this_one():
-    key, gains = "controller.laws.pi.kp_Tj", [-10, -20]
+    key, gains = "controller.laws.pi.loops.1.kp", [-10, -20]
     options = {"law": "pi", "duration": 100, "seed": 1}
     swept = study.sweep("parsex", {key: gains}, jobs=2, **options)
     alone = [study.simulate("parsex", overrides={key: gain}, **options) for gain in gains]
@@ -92,11 +100,11 @@ def test_a_sweep_in_other_processes_equals_the_runs_in_this_one():
 
 
 def test_ctrl_c_ends_a_sweep_in_the_middle_of_a_long_run():
-    vary = ("--vary", "controller.laws.pi.kp_Tj=-10,-20", "--law", "pi")
+    vary = ("--vary", "controller.laws.pi.loops.1.kp=-10,-20", "--law", "pi")
     with on_a_terminal("sweep", *vary, "--duration=2000000", "--jobs=2") as sweep:
 
         def at_work():
-            found = [p for p in family(sweep) if "--multiprocessing-fork" in p.cmdline()]
+            found = [p for p in family(sweep) if "--multiprocessing-fork" in command_of(p)]
             return found if len(found) == 2 else None
 
         workers = wait_until(at_work)

@@ -26,13 +26,13 @@ def main(event, pid):
     checked(kernel.AttachConsole(int(pid)))
     deaf = ctypes.WINFUNCTYPE(wintypes.BOOL, wintypes.DWORD)(lambda _: True)
     kernel.SetConsoleCtrlHandler(deaf, True)
-    if event != "close":
+    if event == "Ctrl-C":
         checked(kernel.GenerateConsoleCtrlEvent(EVENTS[event], 0))
         kernel.SetConsoleCtrlHandler(None, True)
         kernel.Sleep(200)  # for our own share of it to arrive
         return
-    # There is no window to click on, so do as Windows then does: to each process in turn, youngest
-    # first, deliver the event in a new thread, wait for that, and end the process.
+    # Wine sends no Ctrl-Break, and has no window to close. So do as Windows does: to each process
+    # in turn, youngest first, deliver the event in a new thread. On closing, end the process next.
     attached = (wintypes.DWORD * 64)()
     count = checked(kernel.GetConsoleProcessList(attached, len(attached)))
     for process in sorted(set(attached[:count]) - {kernel.GetCurrentProcessId()}, key=age):
@@ -40,7 +40,8 @@ def main(event, pid):
             deliver = (None, 0, kernel.CtrlRoutine, EVENTS[event], 0, None)
             if thread := kernel.CreateRemoteThread(handle, *deliver):
                 kernel.WaitForSingleObject(thread, CLOSING_MS)
-            kernel.TerminateProcess(handle, 1)
+            if event == "close":
+                kernel.TerminateProcess(handle, 1)
 
 
 def age(pid):
