@@ -2,12 +2,11 @@
 
 Usage: python -m benchmarks.bare_loop PERIOD_S DURATION_S. It prints the percentage of its scans
 that it missed. The round trips go over loopback to a second process, which only echoes. As with
-the controller and the plant, both ask for short time slices, and a scan whose time has passed is
-skipped.
+the controller and the plant, both ask for short time slices, and a scan that would start over half
+a period late is skipped.
 """
 
 import json
-import math
 import multiprocessing
 import socket
 import sys
@@ -34,7 +33,7 @@ def missed_percent(link: socket.socket, period_s: float, duration_s: float) -> f
             link.sendall(MESSAGE)
             link.recv(4096)
         made += 1
-        due = max(due + 1, math.ceil((time.perf_counter() - began_s) / period_s))
+        due = max(due + 1, round((time.perf_counter() - began_s) / period_s))
     return 100 * (1 - made / due)
 
 

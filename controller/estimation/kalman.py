@@ -16,7 +16,7 @@ import numpy as np
 
 from exotherm.controller.estimation.design import Design
 from exotherm.controller.estimation.instruments import DeadTime
-from exotherm.controller.estimation.linear import discretise
+from exotherm.controller.estimation.linear import Integral
 from exotherm.controller.estimation.process import Process
 from exotherm.plant.models.statics import Array
 
@@ -192,7 +192,8 @@ class Kalman:
         before = self.ideal() if self._lags else change
         z[:n] += change
         if self._renewing:
-            self.P = self._Phi.dot(self.P).dot(self._Phi.T) + self._Q
+            Phi, Q = self._transition = self._transition or self._transition_over(length)
+            self.P = Phi.dot(self.P).dot(Phi.T) + Q
         self._bound(correlated=False)
         after = self.ideal() if self._lags else change
         for row, at in self._lags.items():
@@ -226,6 +227,7 @@ class Kalman:
         point, slots = self.point[None], self._slots.tolist()
         self._F = self._loading.copy()
         self._F[:, :count] = process.slopes(process.rates, point, slots)[1][0]
+        self._integral = Integral(self._F[:, : process.order], process.scales[: process.order])
         self._C = np.zeros((len(design.tags), len(self.z)))
         self._C[:, :count] = process.readings(design.tags, point, slots)[1][0]
         self._unbiased = self._C.copy()
@@ -240,23 +242,22 @@ class Kalman:
         self.P *= np.outer(shrink, shrink)
 
     def _over(self, length: float) -> Array:
-        """Γ for a step of this length, with the covariance's Φ and Q made ready."""
+        """Γ for a step of this length."""
         if not abs(length - self._length) <= 1e-7 * length:
-            n, scales = self._process.order, self._process.scales[: self._process.order]
-            units = scales[:, None] / scales
-            self._length = length
-            self._Gamma: Array = (
-                discretise(self._F[:, :n] / units, np.array([length]))[1][0] * units
-            )
-            self._Phi = np.eye(len(self.z))
-            self._Phi[:n] += self._Gamma.dot(self._F)
-            for row, at in self._lags.items():
-                gone, trail = _lag(length, self._design.sensors[row].lag)
-                sensed = self._C[row]
-                self._Phi[at] += (gone - trail) * sensed + trail * sensed.dot(self._Phi)
-                self._Phi[at, at] -= gone
-            self._Q = np.diag(self._intensities * length)
+            self._length, self._Gamma = length, self._integral(length)
+            self._transition: tuple[Array, Array] | None = None
         return self._Gamma
+
+    def _transition_over(self, length: float) -> tuple[Array, Array]:
+        """The covariance's Φ and Q."""
+        Phi = np.eye(len(self.z))
+        Phi[: self._process.order] += self._over(length).dot(self._F)
+        for row, at in self._lags.items():
+            gone, trail = _lag(length, self._design.sensors[row].lag)
+            sensed = self._C[row]
+            Phi[at] += (gone - trail) * sensed + trail * sensed.dot(Phi)
+            Phi[at, at] -= gone
+        return Phi, np.diag(self._intensities * length)
 
 
 def _lag(length: float, lag: float) -> tuple[float, float]:

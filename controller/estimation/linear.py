@@ -9,6 +9,7 @@ from exotherm.plant.models.statics import Array
 
 SMALL = 0.25  # the norm of A h for which five terms of the series are exact enough
 TERMS = (5, 4, 3, 2)
+POWERS = np.arange(10.0)  # of A h, which give seven digits where its norm is 1
 NEGLIGIBLE = 1e-9  # of the fastest pole
 
 
@@ -35,6 +36,30 @@ def discretise(A: Array, lengths: Array) -> tuple[Array, Array]:
         factor = twice + change
         change, Gamma = factor @ change, factor @ Gamma
     return identity + change, Gamma
+
+
+class Integral:
+    """Γ(h) = ∫ exp(A t) dt, for one A and many lengths h. No two real-time scans are equally long.
+
+    ``scales`` are the states' sizes, so that how far the series reaches depends on no unit.
+    """
+
+    def __init__(self, A: Array, scales: Array) -> None:
+        self._units = scales[:, None] / scales
+        self._A = A / self._units
+        self._norm = float(np.abs(self._A).sum(axis=1).max())
+        self._series: Array | None = None
+
+    def __call__(self, length: float) -> Array:
+        if not 0 < (size := self._norm * length) <= 1:
+            return np.asarray(discretise(self._A, np.array([length]))[1][0] * self._units)
+        if self._series is None:
+            terms, unit = [np.eye(len(self._A))], self._A / self._norm
+            for power in POWERS[1:]:
+                terms.append(terms[-1].dot(unit) / (power + 1))
+            self._series = np.stack(terms, axis=2) * self._units[:, :, None]
+        Gamma: Array = self._series.dot(length * size**POWERS)
+        return Gamma
 
 
 @dataclass(frozen=True)

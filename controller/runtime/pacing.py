@@ -38,7 +38,7 @@ class Pacer:
         self._duration_s.append(ended_s - began_s)
 
     def plan(self, period_s: float, longest_gap_s: float, now_s: float) -> None:
-        """Set the next deadline. Scans whose time has already passed are skipped."""
+        """Set the next deadline. A scan that would start over half a period late is skipped."""
         period_s = max(period_s, SHORTEST_SCAN_S)
         left = 1.0 if self.scan_due else self._until_scan
         share = left / math.ceil(left * period_s / longest_gap_s)
@@ -46,7 +46,7 @@ class Pacer:
         self.deadline_s += share * period_s
         if self.scan_due and now_s > self.deadline_s:
             self.overruns += 1
-            missed = math.ceil((now_s - self.deadline_s) / period_s)
+            missed = round((now_s - self.deadline_s) / period_s)
             self._missed_s += [now_s] * min(missed, REMEMBERED)
             self.deadline_s += missed * period_s
 
@@ -57,9 +57,10 @@ class Pacer:
 
     async def sleep(self) -> None:
         fine_s = FINE_SLEEP_S if self.scan_due else 0.0  # a heartbeat need not be so punctual
-        await asyncio.sleep(max(0.0, self.deadline_s - time.perf_counter() - fine_s))
-        if fine_s:
-            time.sleep(max(0.0, self.deadline_s - time.perf_counter()))
+        if (coarse_s := self.deadline_s - time.perf_counter() - fine_s) > 0:
+            await asyncio.sleep(coarse_s)
+        if fine_s and (left_s := self.deadline_s - time.perf_counter()) > 0:
+            time.sleep(left_s)
 
     @property
     def lateness_p99_ms(self) -> float:

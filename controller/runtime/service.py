@@ -45,7 +45,8 @@ DENIED_RETRY_S = 2.0
 MISSED_FOR_ALARM = 5
 IDLE_S = 0.01
 STANDBY_S = 0.02
-LONGEST_GAP_S = 0.1
+LONGEST_GAP_S, OWN_PLANT_GAP_S = 0.1, 0.2
+"""Between heartbeats. Our own plant tells us its watchdog's time, and we beat four times in it."""
 HANDOVER_EVERY_S = 0.25
 RETAIN_EVERY_S = 1.0
 
@@ -168,8 +169,8 @@ class ControllerService:
             else:
                 await self._write(link, view, outputs=False)
             period_s = self.core.spec.period * self.core.rig.seconds / view.speed
-            longest_gap_s = min(LONGEST_GAP_S, view.watchdog_ms / 4000)
-            self.pace.plan(period_s, longest_gap_s, time.perf_counter())
+            gap_s = min(LONGEST_GAP_S if self.mapped else OWN_PLANT_GAP_S, view.watchdog_ms / 4000)
+            self.pace.plan(period_s, gap_s, time.perf_counter())
             self._watch_pace(period_s)
             await self.pace.sleep()
 

@@ -17,6 +17,8 @@ class Clock:
     def __init__(self, speed: float, seconds: float, now_s: float, *, lockstep: bool) -> None:
         """``seconds`` is the length of the rig's time unit."""
         self.speed = self._window_speed = speed
+        self.ceiling = math.inf
+        """The speed that the controller knows of. It would sleep through a higher one."""
         self.lockstep = lockstep
         self.paused = False
         self.waiting = False
@@ -52,13 +54,13 @@ class Clock:
             self._wanted = self._done = 0.0
         if self.lockstep or self.waiting:
             return 0.0
-        rate, room = self.speed / self._seconds, self.room(time)
+        rate, room = min(self.speed, self.ceiling) / self._seconds, self.room(time)
         self._wanted += min(elapsed_s * rate, room)
         return min(min(elapsed_s + owed_s, self.rest_s + LONGEST_CATCH_UP_S) * rate, room)
 
     def defer(self, duration: float) -> None:
         """Take back what was due, but could not be computed in time."""
-        self.owed_s = duration * self._seconds / self.speed
+        self.owed_s = duration * self._seconds / min(self.speed, self.ceiling)
 
     def advanced(self, duration: float, now_s: float) -> None:
         """Count simulated time towards the actual speed."""

@@ -24,6 +24,8 @@ log = logging.getLogger("exotherm.plant")
 TICK_S = 0.01
 """No value that a client is shown is older than this."""
 LONGEST_REST_S = 0.1
+INSTANT_S = 0.0005
+"""A controller's Write this soon after its Read acts from the Read's instant. That spares a step."""
 LAST_WORD_S = 1.5
 """How long a plant whose model has failed goes on serving, so that its clients learn why."""
 BREATH_S = 0.001
@@ -95,7 +97,9 @@ class PlantService:
     async def write(
         self, items: Sequence[tuple[str, Value]], caller: Caller
     ) -> Sequence[Refused | None]:
-        self._attend()
+        prompt = 0 <= time.perf_counter() - self._caught_up_s < INSTANT_S
+        if not (prompt and caller == self.watchdog.holder):
+            self._attend()
         results: list[Refused | None] = []
         for path, value in items:
             try:
@@ -171,6 +175,7 @@ class PlantService:
             if self.watchdog.holder is None:
                 log.info("%s has claimed the actuators", caller.name)
             self.watchdog.beat(caller, time.perf_counter())
+            self.clock.ceiling = self.clock.speed
             self.plant.controlled = True
             self._expiry.clear()
         carry_out = self._bindings[path].set
@@ -224,6 +229,8 @@ class PlantService:
         """Compute for one tick at most, and leave the rest owing."""
         if not self.clock.lockstep or self.watchdog.holder is None:
             self._watch(None)
+        if self.watchdog.holder is None:
+            self.clock.ceiling = math.inf
         began_s = now_s = time.perf_counter()
         left = self.clock.due(self.plant.time, now_s)
         while True:

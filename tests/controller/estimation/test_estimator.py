@@ -10,7 +10,7 @@ from exotherm.config.loader import load_rig
 from exotherm.controller.analysis.observability import on_the_sensors
 from exotherm.controller.core import Controller
 from exotherm.controller.estimation.instruments import Stroke
-from exotherm.controller.estimation.linear import discretise
+from exotherm.controller.estimation.linear import Integral, discretise
 from exotherm.controller.registry import prepare_all
 from exotherm.plant.valve import Valve
 from exotherm.study import RigError, simulate
@@ -38,6 +38,14 @@ def test_a_stiff_singular_model_is_discretised_as_scipy_does_it():
     for h, Phi, Gamma in zip(lengths, *discretise(A, lengths), strict=True):
         whole = expm(np.block([[A, np.eye(3)], [np.zeros((3, 6))]]) * h)
         np.testing.assert_allclose(np.hstack([Phi, Gamma]), whole[:3], rtol=1e-5, atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [1e-9, 0.03, 0.19, 0.21, 7])
+def test_the_series_for_short_steps_and_squaring_for_long_ones_are_both_right(length):
+    A = np.array([[-2, 3e-3, 0], [2e3, 0.5, 0], [0, 1, 0]])
+    whole = expm(np.block([[A, np.eye(3)], [np.zeros((3, 6))]]) * length)
+    Gamma = Integral(A, np.array([1e-3, 1, 1]))(length)
+    np.testing.assert_allclose(Gamma, whole[:3, 3:], rtol=1e-5, atol=1e-12)
 
 
 @pytest.mark.parametrize("keys", [{"lag": 0.3}, {"rate_limit": 9}, {"lag": 0.3, "rate_limit": 9}])

@@ -15,10 +15,16 @@ def test_deadlines_are_absolute_and_do_not_drift():
     assert pace.overruns == 0
 
 
-def test_an_overrun_is_counted_and_the_missed_scans_are_skipped():
+@pytest.mark.parametrize(
+    ("ended_s", "next_s", "missed"), [(0.014, 0.01, 0), (0.016, 0.02, 1), (0.036, 0.04, 3)]
+)
+def test_an_overrun_is_counted_and_scans_over_half_a_period_late_are_skipped(
+    ended_s, next_s, missed
+):
     pace = Pacer()
-    pace.plan(0.01, 0.1, 0.035)
-    assert (pace.deadline_s, pace.overruns) == (pytest.approx(0.04), 1)
+    pace.plan(0.01, 0.1, ended_s)
+    assert pace.deadline_s == pytest.approx(next_s)
+    assert (pace.overruns, pace.recently_missed()) == (1, missed)
 
 
 def test_slow_scans_have_heartbeats_between_them_and_notice_a_new_speed():

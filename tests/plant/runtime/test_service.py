@@ -157,3 +157,16 @@ async def test_in_lock_step_the_controller_may_think_for_as_long_as_it_likes():
         async with stock_client(url) as other:
             await step(other, 1)
         assert service.plant.commands == SAFE
+
+
+async def test_a_higher_speed_waits_until_the_controller_has_been_heard_from():
+    patient = {"plant.speed": 0.001, "plant.watchdog_ms": 600_000}
+    async with (
+        served_plant(lockstep=False, **patient) as (service, url),
+        stock_client(url) as client,
+    ):
+        await write_items(client, BEAT, ("Plant.Clock.Speed", V(1000.0)))
+        await asyncio.sleep(0.05)
+        assert await node(client, "Plant.Clock.Time").read_value() < 1
+        await write_items(client, BEAT)
+        await eventually(lambda: service.plant.time > 50)
