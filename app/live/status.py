@@ -1,12 +1,14 @@
 """A running system at a glance, read as any OPC UA client would."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from textwrap import wrap
 from typing import Any
 
-from rich.console import Group
-from rich.table import Table
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.segment import Segment
+from rich.style import Style
 from rich.text import Text
 
 from exotherm.opcua.client.connection import Connection, Result
@@ -61,28 +63,36 @@ class Status:
         """Every tag's value by NodeId; None where it is bad."""
         return {path: result.value for path, result in self.results.items()}
 
-    def __rich__(self) -> Group:
-        table = Table("tag", box=None, pad_edge=False, header_style="dim")
-        for heading in ("value", "setpoint"):
-            table.add_column(heading, justify="right", min_width=9)
-        table.add_column("unit")
-        table.add_column("")
-        outputs = "Plant.Actuators." if "Plant.Rig" in self.tags else "Controller.Outputs."
-        for group in ("Plant.Measurements.", "Controller.Measurements.", outputs):
-            for tag in (tag for path, tag in self.tags.items() if path.startswith(group)):
-                setpoint = self._setpoint(tag.name)
-                about = tag.description if tag.description != tag.name else ""
-                table.add_row(
-                    *map(Text, (tag.name, self._shown(tag.path), setpoint, tag.unit, about))
-                )
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        """Laid out by hand: to draw a `rich` table would cost more than an idle controller does."""
+        heading, *rows = self._table(options.max_width)
         alarms = [
-            Text(
-                f"ALARM {path.split('.')[2]}: {self[path.replace('.Active', '.Cause')]}", "bold red"
-            )
+            f"ALARM {path.split('.')[2]}: {self[path.replace('.Active', '.Cause')]}"
             for path in self.tags
             if path.endswith(".Active") and ".Alarms." in path and self[path]
         ]
-        return Group(*map(Text, self._headlines()), Text(), table, *alarms)
+        yield Text("\n".join([*self._headlines(), ""]))
+        yield Segment(heading, Style(dim=True))
+        yield Segment.line()
+        for row in rows:
+            yield from (Segment(row), Segment.line())
+        yield from (Text(alarm, "bold red") for alarm in alarms)
+
+    def _table(self, width: int) -> Iterator[str]:
+        """A description that does not fit goes on below, in its own column."""
+        rows = [("tag", "value", "setpoint", "unit", "")]
+        outputs = "Plant.Actuators." if "Plant.Rig" in self.tags else "Controller.Outputs."
+        for group in ("Plant.Measurements.", "Controller.Measurements.", outputs):
+            for tag in (tag for path, tag in self.tags.items() if path.startswith(group)):
+                about = tag.description if tag.description != tag.name else ""
+                shown = self._shown(tag.path), self._setpoint(tag.name)
+                rows.append((tag.name, *shown, _printable(tag.unit), _printable(about)))
+        a, b, c, d = (max(len(row[column]) for row in rows) for column in range(4))
+        for name, value, setpoint, unit, about in rows:
+            start = f"{name:{a}}  {value:>{max(b, 9)}}  {setpoint:>{max(c, 9)}}  {unit:{d}}  "
+            room = max(width - len(start), 10)
+            first, *rest = wrap(about, room) if len(about) > room else [about]
+            yield from (start + first, *(" " * len(start) + line for line in rest))
 
     def _setpoint(self, name: str) -> str:
         """The target; during a ramp, the working setpoint and then the target."""
@@ -128,3 +138,8 @@ class Status:
             state = ", ".join([*self._modes(), self._activity()])
             lines.append(f"law {self['Controller.Law']}, {state}; {scans}")
         return lines
+
+
+def _printable(text: str) -> str:
+    """A server's text must not steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text).strip()

@@ -15,12 +15,15 @@ log = logging.getLogger("exotherm.controller")
 
 LARGEST_FILE = 10_000_000
 ABANDONED_AFTER_S = 60
+UNCHANGED_EVERY_S = 5
+"""A file that someone else has removed or replaced is soon ours again."""
 
 
 class RetainedFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._saving = asyncio.Lock()
+        self._saved, self._saved_s = "", 0.0
 
     def restore(self, controller: Controller, configured: Settings) -> None:
         """Give a controller all that the file holds, or none of it."""
@@ -42,7 +45,11 @@ class RetainedFile:
     async def save(self, state: RetainedState) -> None:
         """Replace the file. Saves land in the order asked for. Raises OSError."""
         async with self._saving:
-            await asyncio.to_thread(self._write, state.model_dump_json(indent=2))
+            text, now_s = state.model_dump_json(indent=2), time.perf_counter()
+            if text != self._saved or now_s - self._saved_s > UNCHANGED_EVERY_S:
+                self._saved = ""  # in case the write fails, or is left to finish by itself
+                await asyncio.to_thread(self._write, text)
+                self._saved, self._saved_s = text, now_s
 
     def tidy(self) -> None:
         """Remove the drafts of controllers that were killed as they wrote."""

@@ -25,7 +25,7 @@ TICK_S = 0.01
 """No value that a client is shown is older than this."""
 LONGEST_REST_S = 0.1
 INSTANT_S = 0.0005
-"""A controller's Write this soon after its Read acts from the Read's instant. That spares a step."""
+"""A controller's Write this soon after its Read acts from the Read's instant, to spare a step."""
 LAST_WORD_S = 1.5
 """How long a plant whose model has failed goes on serving, so that its clients learn why."""
 BREATH_S = 0.001
