@@ -108,7 +108,11 @@ class LawAlarms:
 def _actuators_for(tag: str, active: ActiveLaw) -> list[str]:
     """What the running loops on this measurement move. An outer loop moves its inner ones'."""
     running = [loop for loop in active.loops if loop.running and not loop.overridden]
-    own = [loop for loop in running if loop.name in (tag, None)]
+    own = [loop for loop in running if loop.name in (tag, None) and not _lets_go(loop, tag)]
     if any(not loop.drives for loop in own):
         own = [loop for loop in running if loop.mode == "cascade"]
     return list(dict.fromkeys(each for loop in own for each in loop.drives))
+
+
+def _lets_go(loop: Loop, tag: str) -> bool:
+    return isinstance(loop.law, MPC) and not loop.law.weights[tag]

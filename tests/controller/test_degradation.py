@@ -118,3 +118,10 @@ def test_a_law_that_stays_far_from_its_setpoint_raises_an_alarm(setpoint, keys, 
 def test_a_loop_in_manual_is_not_stalled():
     step = {"at": 0, "setpoints": {"T": 335}, "mode": "manual"}
     assert not run_with(TEXTBOOK, "pi", 10, step).alarms
+
+
+@pytest.mark.parametrize(("weight", "stalled"), [(0, False), (1e-6, True)])
+def test_a_measurement_that_mpc_lets_go_is_not_stalled(weight, stalled):
+    law = {"mpc": {"horizon": 3, "weights": {"c": weight}}}
+    run = run_with(TEXTBOOK, "mpc", 10, controller__laws=law, controller__setpoints__c=0.5)
+    assert ("Stalled_c" in run.alarms) == stalled
