@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from exotherm.config.schema import Rig
+from exotherm.config.schema import UNBOUNDED, Rig
 from exotherm.config.setpoints import far_from_setpoint
 from exotherm.controller.active_law import ActiveLaw
 from exotherm.controller.law import Sample
@@ -91,10 +91,22 @@ class LawAlarms:
             for column in zip(*looks, strict=True)
         )
         doings = [self._doing(each, means) for each, means in zip(drives, outputs, strict=True)]
+        if not all(doings) and (bound := self._bound_against(tag, sample.setpoints[tag])):
+            doings = [bound]
         if all(doings) and errors[-1] > (1 - PROGRESS) * max(errors):
             off = f"{error:.3g} {self._sensors[tag].unit}".strip()
             time = f"{self._stall_time:.3g} {self._unit}"
             alarm.activate(f"{tag} is {off} off, and no nearer in {time}; {', '.join(doings)}")
+
+    def _bound_against(self, tag: str, setpoint: float) -> str:
+        """In words, if ``mpc`` may not go there. On a bound its actuators are seldom idle."""
+        source = self._sensors[tag].source
+        for loop in self._planners:
+            if loop.running and isinstance(loop.law, MPC):
+                low, high = loop.law.problem.bounds.get(source, UNBOUNDED)
+                if not low <= setpoint <= high:
+                    return f"mpc keeps {source} within {low:g} to {high:g}"
+        return ""
 
     def _doing(self, tag: str, means: list[float]) -> str:
         """In words, if the actuator is pinned or idle."""

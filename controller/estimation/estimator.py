@@ -277,6 +277,8 @@ class Estimator:
                 self._trends[row] = trend = FADE * self._trends[row] + FRESH * surprise
                 if not -UPSET < trend < UPSET:
                     self._hasten(kalman, row, trend)
+        for jitter, value in zip(self._mismatch.jitters, values, strict=True):
+            jitter.hear(value)
         self._scans += 1
         if self._scans % REVIEW_EVERY == 0:
             self._mismatch.review(kalman, time, REVIEW_EVERY * self._period, values)

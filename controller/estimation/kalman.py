@@ -70,6 +70,7 @@ class Kalman:
         self._irregular = any(spec.delay or spec.sample for spec in design.sensors)
         self._lively, self._renewing = self._settling, True
         self._bounds = list(zip(self._low.tolist(), self._high.tolist(), strict=True))
+        self._transition: tuple[Array, Array] | None = None
         self._linearise()
         ideal = self.ideal()
         for row, at in self._lags.items():
@@ -245,7 +246,7 @@ class Kalman:
         """Γ for a step of this length."""
         if not abs(length - self._length) <= 1e-7 * length:
             self._length, self._Gamma = length, self._integral(length)
-            self._transition: tuple[Array, Array] | None = None
+            self._transition = None
         return self._Gamma
 
     def _transition_over(self, length: float) -> tuple[Array, Array]:

@@ -16,6 +16,34 @@ MEMORY = 10  # averaging times
 UNMOVED = 200.0  # a sum of squared surprises, from a reading that never changes
 ON_A_LIMIT = 1e-3  # of a range
 HYSTERESIS = 0.7
+RESTLESS, FROZEN = 8, 30  # turns of a reading that never repeats; and then scans without a change
+
+
+class Jitter:
+    """Knows a stuck sensor by the end of its noise, even where a load would explain its reading.
+
+    Only a sensor that has been seen to jitter is judged. One that is coarse, sampled or ideal
+    repeats its readings in health.
+    """
+
+    def __init__(self, noise: float) -> None:
+        self._least = (noise / 10) ** 2
+        self._value, self._change = math.nan, 0.0
+        self._turns, self._repeats = 0.0, 0
+
+    def hear(self, value: float) -> None:
+        if value == self._value:
+            self._repeats += 1
+            return
+        change = value - self._value
+        turned = change * self._change < -self._least
+        # Noise turns round at two scans in three, which keeps this near 13.
+        self._turns = 0.0 if self._repeats else 0.95 * self._turns + turned
+        self._value, self._change, self._repeats = value, change, 0
+
+    @property
+    def frozen(self) -> bool:
+        return self._turns > RESTLESS and self._repeats >= FROZEN
 
 
 class Mismatch:
@@ -32,6 +60,7 @@ class Mismatch:
         self._still = [(math.nan, 0.0, 0.0)] * len(design.tags)
         """Each sensor's reading, since when it has stood, and the squared surprises since."""
         self._fading = np.zeros(len(design.tags))
+        self.jitters = [Jitter(process.noise(tag)) for tag in design.tags]
         self.squares = [0.0] * len(design.tags)
         """For each sensor, its squared surprises since the last review, as the filter adds them."""
         self.pinned: tuple[str, ...] = ()
@@ -57,6 +86,8 @@ class Mismatch:
             self._strained = time
         if stuck:
             alarm.activate(f"{stuck} does not move at all, and the model says that it should")
+        elif frozen := [row for row, jitter in enumerate(self.jitters) if jitter.frozen]:
+            alarm.activate(f"{design.tags[frozen[0]]} does not move at all: its noise has stopped")
         elif spreads[row := int(spreads.argmax())] > margin * SURPRISING:
             times = f"{spreads[row]:.0f} times as far as its noise explains"
             alarm.activate(f"{design.tags[row]} strays from the model {times}")

@@ -125,3 +125,10 @@ def test_a_measurement_that_mpc_lets_go_is_not_stalled(weight, stalled):
     law = {"mpc": {"horizon": 3, "weights": {"c": weight}}}
     run = run_with(TEXTBOOK, "mpc", 10, controller__laws=law, controller__setpoints__c=0.5)
     assert ("Stalled_c" in run.alarms) == stalled
+
+
+def test_a_setpoint_that_a_bound_of_mpc_forbids_is_stalled():
+    keys = {"controller__laws": {"mpc": {"horizon": 3, "bounds": {"T": [300, 328]}}}}
+    step = {"at": 0, "setpoints": {"T": 335}}
+    run = run_with(TEXTBOOK, "mpc", 10, step, plant__measurements={"T": {"noise": 0.3}}, **keys)
+    assert "mpc keeps T within 300 to 328" in run.alarms["Stalled_T"]

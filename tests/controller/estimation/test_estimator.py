@@ -11,6 +11,7 @@ from exotherm.controller.analysis.observability import on_the_sensors
 from exotherm.controller.core import Controller
 from exotherm.controller.estimation.instruments import Stroke
 from exotherm.controller.estimation.linear import Integral, discretise
+from exotherm.controller.estimation.mismatch import Jitter
 from exotherm.controller.registry import prepare_all
 from exotherm.plant.valve import Valve
 from exotherm.study import RigError, simulate
@@ -146,6 +147,19 @@ def test_an_alarm_says_when_the_model_and_the_readings_have_parted(event, errors
     overrides = {"scenarios.s": scenario, "controller.parameters": errors}
     run = simulate("parsex-blind", scenario="s", law="pi", overrides=overrides)
     assert says in run.alarms["ModelMismatch"] if says else "ModelMismatch" not in run.alarms
+
+
+def test_a_noisy_sensor_that_sticks_at_its_setpoint_is_found_though_nothing_should_move():
+    run = tank({"T": NOISY}, events=[{"at": 4, "faults": {"T": "stuck"}}])
+    assert run.alarms["ModelMismatch"] == "T does not move at all: its noise has stopped"
+
+
+@pytest.mark.parametrize("resolution", [0.01, 0.05, 0.2, 1])
+def test_a_coarse_sensor_is_never_taken_for_a_stuck_one(resolution):
+    jitter, noise = Jitter(0.05), np.random.default_rng(1).normal(0, 0.05, 50_000)
+    for reading in np.round(noise / resolution).tolist():
+        jitter.hear(reading * resolution)
+        assert not jitter.frozen
 
 
 def test_a_greater_bandwidth_follows_a_load_sooner():
