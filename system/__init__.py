@@ -51,6 +51,15 @@ def pool_size(wanted: int | None) -> int | None:
     return min(wanted, 61) if WINDOWS and wanted else wanted
 
 
+def give_back_memory() -> None:
+    """After work that took much. Only the GNU C library keeps what has been freed."""
+    if sys.platform == "linux":
+        from ctypes import CDLL
+
+        if trim := getattr(CDLL(None), "malloc_trim", None):
+            trim(0)
+
+
 def describe_exit(status: int) -> str:
     """How a process ended. Windows's codes for a crash are known by their hexadecimal."""
     if status < 0:

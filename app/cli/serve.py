@@ -181,6 +181,8 @@ def controller(
         log.warning("warning: %s", warning)
     for what in advice.unchecked:
         log.info("not checked: %s", what)
+    del advice  # whose matrices grow as the square of the states
+    system.give_back_memory()
     set_up = partial(process.log_directly, "controller")
     storage = o.storage(data, loaded, "Controller", folder)
     device, companions = ControllerDevice(service), protocols.companions(loaded, modbus)

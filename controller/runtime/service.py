@@ -16,7 +16,7 @@ from exotherm.controller.core import Controller
 from exotherm.controller.law import at_once
 from exotherm.controller.runtime.link import Link, PlantLink, View
 from exotherm.controller.runtime.mapped_link import MappedLink
-from exotherm.controller.runtime.pacing import RECENT_S, Pacer
+from exotherm.controller.runtime.pacing import RECENT_S, SHORTEST_SCAN_S, Pacer
 from exotherm.controller.runtime.register_link import RegisterLink
 from exotherm.controller.runtime.retained_file import RetainedFile
 from exotherm.controller.runtime.retained_state import (
@@ -47,6 +47,7 @@ IDLE_S = 0.01
 STANDBY_S = 0.02
 LONGEST_GAP_S, OWN_PLANT_GAP_S = 0.1, 0.2
 """Between heartbeats. Our own plant tells us its watchdog's time, and we beat four times in it."""
+SHOWN_EVERY_S = 0.019
 HANDOVER_EVERY_S = 0.25
 RETAIN_EVERY_S = 1.0
 
@@ -168,7 +169,7 @@ class ControllerService:
                 await self._scan(link, view, began_s)
             else:
                 await self._write(link, view, outputs=False)
-            period_s = self.core.spec.period * self.core.rig.seconds / view.speed
+            period_s = self._period_s(view)
             gap_s = min(LONGEST_GAP_S if self.mapped else OWN_PLANT_GAP_S, view.watchdog_ms / 4000)
             self.pace.plan(period_s, gap_s, time.perf_counter())
             self._watch_pace(period_s)
@@ -207,7 +208,15 @@ class ControllerService:
                 self.scoring.add(core.rig, row)
         if fresh or not view.lockstep:
             self.pace.scanned(began_s, time.perf_counter())
-        self.on_change()
+        if view.lockstep or self._to_be_shown(view):
+            self.on_change()
+
+    def _to_be_shown(self, view: View) -> bool:
+        """To publish costs a third of a scan, so the fastest scans do it only now and then."""
+        return self.pace.count % max(1, int(SHOWN_EVERY_S / self._period_s(view))) == 0
+
+    def _period_s(self, view: View) -> float:
+        return max(self.core.spec.period * self.core.rig.seconds / view.speed, SHORTEST_SCAN_S)
 
     async def _write(self, link: Link, view: View, *, outputs: bool) -> bool:
         step = self.core.spec.period if view.lockstep and not view.stopped else 0.0

@@ -17,6 +17,7 @@ from exotherm.tags.tag import Value
 
 HEADER_END = Struct("<qI4xiI3x")
 USUAL_RESPONSE = Struct("<2s2x8x4xIBi3s")
+GOOD_DOUBLE = bytes([wire.HAS_VALUE, wire.DOUBLE])
 NO_ENCODING = b"\0\0" + wire.NOTHING
 
 
@@ -72,6 +73,10 @@ def read_attribute(paths: Sequence[str], attribute: int) -> bytes:
 def read_results(data: bytes, at: int) -> list[Result]:
     results, count, at = [], wire.I32.unpack_from(data, at)[0], at + 4
     for _ in range(count):
+        if data.startswith(GOOD_DOUBLE, at):
+            results.append(Result(wire.F64.unpack_from(data, at + 2)[0], "Good"))
+            at += 10
+            continue
         value, code, _, at = wire.take_data_value(data, at)
         results.append(Result(value, status_name(code)))
     return results

@@ -37,6 +37,8 @@ class Source(NamedTuple):
     def packed(self, value: Any, code: int, mask: int, times: bytes) -> bytes:
         """As a DataValue."""
         variant = wire.NULL if value is None else self.pack(value)
+        if not (code or mask):  # as a scan asks for it
+            return b"\1" + variant
         if self.stamped:
             return wire.data_value(variant, code, mask, times)
         return wire.data_value(variant, code)

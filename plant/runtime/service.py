@@ -24,7 +24,7 @@ log = logging.getLogger("exotherm.plant")
 TICK_S = 0.01
 """No value that a client is shown is older than this."""
 LONGEST_REST_S = 0.1
-INSTANT_S = 0.0005
+INSTANT_S = 0.001
 """A controller's Write this soon after its Read acts from the Read's instant, to spare a step."""
 LAST_WORD_S = 1.5
 """How long a plant whose model has failed goes on serving, so that its clients learn why."""
