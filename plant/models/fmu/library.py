@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from exotherm.plant.models.fmu.archive import EXCHANGE, Archive
+from exotherm.plant.models.fmu.modules import own_modules
 
 log = logging.getLogger("exotherm.plant")
 
@@ -50,10 +51,11 @@ def instantiate(archive: Archive, interface: str) -> Any:
         fmu = idle.pop() if idle else _load(archive, interface, copy)
     complaints.lately.clear()
     try:
-        if archive.version == 2:
-            fmu.instantiate(callbacks=_callbacks())
-        else:
-            fmu.instantiate(logMessage=_hear)
+        with _loading, own_modules(archive):
+            if archive.version == 2:
+                fmu.instantiate(callbacks=_callbacks())
+            else:
+                fmu.instantiate(logMessage=_hear)
     except Exception:  # FMPy raises nothing more exact
         idle.append(fmu)
         raise failure(f"{archive.name} cannot be instantiated") from None

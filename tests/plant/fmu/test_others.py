@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -64,22 +65,44 @@ def test_one_of_pythonfmu3_agrees_with_fmpy(rig_of):
     assert_agrees(run, theirs, ["output"])
 
 
-def test_one_of_pythonfmu_agrees_with_fmpy(rig_of, tmp_path):
-    (tmp_path / "kettle.py").write_text(
+def python_kettle(folder, power=3.0, gain=1.0, loss=0.1):
+    """Built by pythonfmu, with one number in its script and one in each of two other modules."""
+    folder.mkdir(exist_ok=True)
+    (folder / "coil.py").write_text(f"GAIN = {gain}")
+    (folder / "wall.py").write_text(f"LOSS = {loss}")
+    (folder / "kettle.py").write_text(
+        "from coil import GAIN\n"
         "from pythonfmu import Fmi2Causality as Is, Fmi2Slave, Real\n"
         "class Kettle(Fmi2Slave):\n"
         "    def __init__(self, **keys):\n"
         "        super().__init__(**keys)\n"
-        "        self.T, self.power = 20.0, 3.0\n"
+        "        self.T = 20.0\n"
         "        self.register_variable(Real('T', causality=Is.output))\n"
-        "        self.register_variable(Real('power', causality=Is.input))\n"
         "    def do_step(self, time, step):\n"
-        "        self.T += step * (self.power - 0.1 * (self.T - 20))\n"
+        "        from wall import LOSS\n"
+        f"        self.T += step * (GAIN * {power} - LOSS * (self.T - 20))\n"
         "        return True\n"
     )
-    command = [sys.executable, "-m", "pythonfmu", "build", "-f", "kettle.py"]
-    subprocess.run(command, cwd=tmp_path, check=True)
-    rig = rig_of(tmp_path / "Kettle.fmu", interface="co-simulation")
+    build = ["build", "-f", "kettle.py", "coil.py", "wall.py"]
+    subprocess.run([sys.executable, "-m", "pythonfmu", *build], cwd=folder, check=True)
+    return folder / "Kettle.fmu"
+
+
+def test_fmus_in_python_run_their_own_modules_whatever_else_has_those_names(
+    rig_of, tmp_path, monkeypatch
+):
+    users = ModuleType("coil")
+    monkeypatch.setitem(sys.modules, "coil", users)
+    first = rig_of(python_kettle(tmp_path / "first"), interface="co-simulation")
+    second = rig_of(python_kettle(tmp_path / "second", 5, 2, 0.2), interface="co-simulation")
+    for rig, rise, loss in [(first, 30, 0.1), (second, 50, 0.2), (first, 30, 0.1)]:
+        run = simulate(rig, duration=10, period=0.5)
+        assert run["T"][-1] == pytest.approx(20 + rise * (1 - (1 - 0.5 * loss) ** 20))
+    assert sys.modules["coil"] is users
+
+
+def test_one_of_pythonfmu_agrees_with_fmpy(rig_of, tmp_path):
+    rig = rig_of(python_kettle(tmp_path), interface="co-simulation")
     runs = [simulate(rig, duration=10, period=0.5) for _ in range(2)]
     theirs = simulate_fmu(str(tmp_path / "Kettle.fmu"), stop_time=10, output_interval=0.5)
     for run in runs:
