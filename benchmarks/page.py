@@ -104,7 +104,8 @@ def watch(page: Page, server: psutil.Process, scans: int) -> Iterator[Stop]:
 
 def main(scans: str = "1000000") -> None:
     with sync_playwright() as playwright, run() as (url, server):
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        program = shutil.which("chromium-headless-shell")
+        browser = playwright.chromium.launch(executable_path=program)
         visit(browser, url)[0].close()  # the server loads its OPC UA client at the first visit
         page, early_s = visit(browser, url)
         print(*(f"{name:>13}" for name in Stop._fields))

@@ -97,7 +97,7 @@ def start(tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser():
     expect.set_options(timeout=PATIENCE_MS)
-    program = needs("chromium")
+    program = needs("chromium-headless-shell")  # the whole browser costs a second for each window
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)
 
