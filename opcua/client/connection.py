@@ -1,6 +1,5 @@
 """A connection to a server, on which every request has a deadline."""
 
-import asyncio
 import os
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Iterator, Mapping, Sequence
@@ -18,7 +17,7 @@ from exotherm.opcua.binary.identifiers import node_id, path_of, standard, status
 from exotherm.opcua.client import requests
 from exotherm.opcua.client.requests import Response
 from exotherm.opcua.client.requests import Result as Result
-from exotherm.opcua.client.session import Session, Unanswered
+from exotherm.opcua.client.session import Session, Unanswered, within
 from exotherm.opcua.security.login import Login
 from exotherm.tags.errors import Denied, LinkLost, Refused
 from exotherm.tags.points import PointServer, written
@@ -130,8 +129,7 @@ class Connection:
 
     async def _ask(self, request: Awaitable[T]) -> T:
         try:
-            async with asyncio.timeout(self.timeout_s):
-                return await request
+            return await within(self.timeout_s, request)
         except (OSError, UaError) as error:
             self.lost = True
             raise LinkLost(f"{self.url}: {_reason(error, self.timeout_s)}") from None

@@ -109,14 +109,18 @@ class Session:
         client, left = self.client, self.client.left_behind()
         for chore in self._chores:
             chore.cancel()
+
+        async def part() -> None:
+            nonlocal left
+            if left and client.listening:
+                with suppress(ua.UaStatusCodeError):
+                    await client.uaclient.close_session(True)
+                left = None
+            await client.close_secure_channel()
+
         try:
             with suppress(OSError, UaError):
-                async with asyncio.timeout(PARTING_S / 3 if lost else PARTING_S):
-                    if left and client.listening:
-                        with suppress(ua.UaStatusCodeError):
-                            await client.uaclient.close_session(True)
-                        left = None
-                    await client.close_secure_channel()
+                await within(PARTING_S / 3 if lost else PARTING_S, part())
         finally:
             client.disconnect_socket()
             if left:
@@ -154,13 +158,13 @@ class Session:
             client.adopt(credentials)
         limit_s = self._timeout_s * (SECOND_CHANCE if known.silent else 1)
         try:
-            await _within(self._timeout_s, client.connect_socket())
+            await within(self._timeout_s, client.connect_socket())
         except ConnectionRefusedError:
             # It has restarted, and a token that is only a count may now be another client's.
             known.abandoned = {t: a for t, a in known.abandoned.items() if not _is_count(t)}
             raise
         try:
-            await _within(limit_s, client.send_hello())
+            await within(limit_s, client.send_hello())
         except Unanswered:
             known.silent = True
             raise
@@ -184,7 +188,7 @@ class Session:
             client.disconnect_socket()
 
     async def _step(self, request: Awaitable[T]) -> T:
-        return await _within(max(LOGIN_S, self._timeout_s), request)
+        return await within(max(LOGIN_S, self._timeout_s), request)
 
     async def _renew(self) -> None:
         with suppress(OSError, UaError):  # the next request finds the link lost
@@ -266,10 +270,16 @@ class _Client(Client):
         return sealed, policy.AsymmetricEncryptionURI
 
 
-async def _within(limit_s: float, request: Awaitable[T]) -> T:
+async def within(limit_s: float, request: Awaitable[T]) -> T:
+    """The answer to a request, or `Unanswered`."""
     try:
         async with asyncio.timeout(limit_s):
-            return await request
+            try:
+                return await request
+            except asyncio.CancelledError:
+                # If the answer comes just as time is up, asyncua raises a subclass. Python 3.11
+                # would let that through, to end the caller's task as if it had been cancelled.
+                raise asyncio.CancelledError from None
     except TimeoutError:
         raise Unanswered(limit_s) from None
 

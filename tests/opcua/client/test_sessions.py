@@ -1,8 +1,10 @@
 """No session is left behind on a small server, and a slow one is still reached."""
 
 import asyncio
+import time
 
 import pytest
+from asyncua.common.utils import wait_for
 from asyncua.server.internal_session import InternalSession
 from other_makes import PASSWORD, meet, reading, small_plc, stock_plc
 
@@ -59,6 +61,15 @@ async def test_a_session_whose_link_broke_is_closed_before_the_next_is_opened(pl
                 proxy.reset()
                 proxy.mend()
         assert await reading(proxy.url, login) == 45
+
+
+async def test_an_answer_that_comes_just_as_time_is_up_does_not_end_the_task():
+    loop = asyncio.get_running_loop()
+    answer = loop.create_future()
+    loop.call_later(0.01, answer.set_result, 45)
+    loop.call_soon(time.sleep, 0.05)  # so that both fall due in one turn of the loop
+    with pytest.raises(session.Unanswered):
+        await session.within(0.02, wait_for(answer, 3600))
 
 
 async def test_a_killed_client_would_hold_its_session_for_20_s(plc):
