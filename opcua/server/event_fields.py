@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ Type, Text = ua.VariantType, ua.LocalizedText
 Event = Mapping[str, ua.Variant]
 """Fields by browse path, such as ``ActiveState/Id``. The ConditionId has the empty path."""
 
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 UNSHELVED, TIMED, ONE_SHOT = "Unshelved", "TimedShelved", "OneShotShelved"
 
 
@@ -123,4 +124,5 @@ def _two_state(
 
 
 def _moment(unix_s: float) -> datetime:
-    return datetime.fromtimestamp(unix_s, UTC)
+    """Rounded as history rounds it, so that an event is found at the time that it tells."""
+    return EPOCH + timedelta(microseconds=round(unix_s * 1e6))

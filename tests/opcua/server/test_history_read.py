@@ -171,6 +171,20 @@ async def test_events_outlast_a_restart_in_a_file_of_format_1(file):
     assert journal[-1] == ("Plant.Alarms.Interlock.Shelved", 1, "for 60 s")
 
 
+async def test_an_event_is_found_at_the_very_time_that_it_tells(file):
+    """Two ways of rounding to the microsecond disagree on one time in eight."""
+    async with recording(file) as (alarms, client):
+        event_id = await node(client, "Plant.Alarms.Interlock").get_child("0:EventId")
+        for _ in range(40):
+            alarms["Interlock"].activate("too hot")
+            alarms["Interlock"].clear()
+            await event_id.read_value()  # makes the server look at the alarm now
+        (found,) = await events(client, LONG_AGO, datetime.now(UTC) + HOUR)
+        assert len(found) == 80
+        for event in found:
+            assert await events(client, event["Time"], event["Time"]) == [[event]]
+
+
 def test_old_and_surplus_events_are_pruned(file, monkeypatch):
     monkeypatch.setattr(database, "MOST_ENTRIES", 3)
     with closing(HistoryFile(file)) as history:
