@@ -3,20 +3,20 @@
 import secrets
 import time
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from asyncua import ua
 
 from exotherm.opcua import capabilities
+from exotherm.opcua.binary import wire
 from exotherm.opcua.binary.identifiers import node_id, standard
 
 Type, Text = ua.VariantType, ua.LocalizedText
 Event = Mapping[str, ua.Variant]
 """Fields by browse path, such as ``ActiveState/Id``. The ConditionId has the empty path."""
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 UNSHELVED, TIMED, ONE_SHOT = "Unshelved", "TimedShelved", "OneShotShelved"
 
 
@@ -125,4 +125,4 @@ def _two_state(
 
 def _moment(unix_s: float) -> datetime:
     """Rounded as history rounds it, so that an event is found at the time that it tells."""
-    return EPOCH + timedelta(microseconds=round(unix_s * 1e6))
+    return ua.win_epoch_to_datetime(wire.ticks(unix_s))

@@ -19,13 +19,14 @@ from exotherm.opcua.binary.identifiers import path_of, status
 from exotherm.opcua.capabilities import HISTORY_EVENTS
 from exotherm.opcua.server import aggregates
 from exotherm.opcua.server.aggregates import INTERPOLATED, NO_DATA, Aggregate, Interval, Rules
-from exotherm.opcua.server.event_fields import EPOCH, State, condition_event
+from exotherm.opcua.server.event_fields import State, condition_event
 from exotherm.opcua.server.event_filter import EventFilter
 from exotherm.opcua.server.published import Published, Source
 from exotherm.tags.errors import Refused
 from exotherm.tags.history.database import HistoryFile
 from exotherm.tags.history.recording import Historian
 
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 UNSPECIFIED = datetime(1601, 1, 2, tzinfo=UTC)
 NEVER_MS = 2**50
 POINT = Struct("<qI")
