@@ -14,7 +14,7 @@ from exotherm.plant.exhaustion import cells
 from exotherm.plant.fmu_steps import steps_of
 from exotherm.plant.grains import GRAINS
 from exotherm.plant.integrator import Diverged, Integrator
-from exotherm.plant.model import SampledModel
+from exotherm.plant.model import SampledModel, Vector
 from exotherm.plant.models.binding import build_plant_model
 from exotherm.plant.models.failures import explain, values_behind
 from exotherm.plant.models.fmu.model import FmuModel
@@ -42,7 +42,9 @@ class Plant(Motion):
         self._start = [states[name].initial for name in model.states if name in states]
         self._model = model.sampled() if hasattr(model, "sampled") else model
         self._sampled = self._model if isinstance(self._model, SampledModel) else None
-        self._state_slots = [(name, model.states.index(name)) for name in self._spec.states]
+        self._state_slots = [model.states.index(name) for name in states]
+        self._true_names = list(true_values(rig))
+        self._true_is_x = self._true_names == list(self._model.states)
         self._interlock = interlock = self._spec.interlock
         self._watched = model.states.index(interlock.state) if interlock else 0
         self._trip_at = interlock.trip if interlock else math.inf
@@ -93,11 +95,11 @@ class Plant(Motion):
         self._named_sensors = [(tag, sensor) for tag, (sensor, _) in self._sensors.items()]
         self._direct = [entry for entry in self._sensors.values() if not entry[0].remembers]
         self._ideal = []
-        for name in list(true_values(self.rig))[len(spec.states) :]:
+        for name in self._true_names[len(spec.states) :]:
             slot = names.index(name)
             ideal = Sensor(Measurement(), signals[slot], noisy=False, seed="")
             self._direct.append((ideal, slot))
-            self._ideal.append((name, ideal))
+            self._ideal.append(ideal)
         self._reads_states = all(slot < len(self._x) for _, slot in self._direct)
         self._traced = [entry for entry in self._sensors.values() if entry[0].remembers]
         self._script.apply(0)
@@ -114,6 +116,13 @@ class Plant(Motion):
             for tag, valve in self._named_valves:
                 positions[tag] = math.nan if valve.blind else valve.position
         return positions
+
+    @property
+    def states(self) -> dict[str, float]:
+        """The `true_values`, by name."""
+        if self._states is None:
+            self._states = dict(zip(self._true_names, self.true_values, strict=True))
+        return self._states
 
     @property
     def tripped(self) -> bool:
@@ -244,14 +253,22 @@ class Plant(Motion):
 
     def _measure(self) -> None:
         """Make new mappings, so that whoever holds the last ones keeps one instant."""
-        measurements, states, x = {}, {}, self._x
+        measurements = {}
         for tag, sensor in self._named_sensors:
             measurements[tag] = sensor.read(self.time)
-        for name, slot in self._state_slots:
-            states[name] = x[slot]
-        if self._ideal:
-            states |= {name: ideal.value for name, ideal in self._ideal}
-        self.measurements, self.states, self._positions = measurements, states, None
+        self.measurements = measurements
+        self.true_values = self._x if self._true_is_x else self._true_values()
+        """The rig's states, and then what else has a setpoint, when the sensors were last read."""
+        self._states: dict[str, float] | None = None
+        self._positions = None
+
+    def _true_values(self) -> Vector:
+        values = []
+        for slot in self._state_slots:
+            values.append(self._x[slot])
+        for ideal in self._ideal:
+            values.append(ideal.value)
+        return values
 
     def _check_interlock(self) -> None:
         interlock = self._interlock
@@ -276,7 +293,7 @@ class Plant(Motion):
 
     def _diverged(self, error: Exception) -> Diverged:
         cause = error if isinstance(error, Diverged) else explain(error)
-        values = {name: self._x[slot] for name, slot in self._state_slots}
+        values = dict(zip(self._spec.states, self._true_values(), strict=False))
         values |= zip(self._model.inputs, self._u, strict=True)
         reached = values_behind(str(cause), values, self._spec.let)
         return Diverged(f"the model cannot be followed past {self._when()}: {cause} ({reached})")

@@ -1,19 +1,19 @@
 """What can go wrong with a sensor or an actuator."""
 
 import math
-from random import Random
 
 from exotherm.config.schema import Fault
+from exotherm.plant.noise import Noise
 
 
 class Corruption:
     """A fault at work on a signal: a sensor's reading, or the command that reaches an actuator."""
 
-    def __init__(self, fault: Fault, time: float, value: float, random: Random) -> None:
+    def __init__(self, fault: Fault, time: float, value: float, noise: Noise) -> None:
         self.fault = fault
         self._since = time
         self._held = value
-        self._random = random
+        self._noise = noise
 
     def __call__(self, value: float, time: float) -> float:
         size = self.fault.size
@@ -25,7 +25,7 @@ class Corruption:
             case "drift":
                 return value + size * (time - self._since)
             case "noise":
-                return self._random.gauss(value, size)
+                return value + next(self._noise) * size
             case "stiction":
                 if abs(value - self._held) > abs(size):
                     self._held = value

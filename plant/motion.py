@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from exotherm.config.schema import Interlock
 from exotherm.plant.fmu_steps import FmuSteps
@@ -20,10 +21,12 @@ from exotherm.tags.alarms import Alarm
 EARLY = 0.02
 
 
+@dataclass(slots=True, init=False, repr=False, eq=False)
 class Motion(ABC):
     """The part of `Plant` that moves its state, feeds its sensors and watches for conditions.
 
-    It is a base class, and not a member, because a step is too short to pay for handing over.
+    It is a base class, and not a member, because a step is too short to pay for handing over. It
+    has slots because Python is slower with an object that has over 30 other attributes.
     """
 
     time: float

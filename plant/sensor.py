@@ -2,11 +2,11 @@
 
 import math
 from collections import deque
-from random import Random
 
 from exotherm.config.schema import Fault, Measurement
 from exotherm.plant.faults import Corruption
 from exotherm.plant.grains import GRAINS
+from exotherm.plant.noise import gaussian
 from exotherm.plant.path import Cubic, hermite, value_of
 
 SAME_TIME = 0.4 / GRAINS
@@ -21,9 +21,9 @@ class Sensor:
     def __init__(self, spec: Measurement, value: float, *, noisy: bool, seed: str) -> None:
         self._delay, self._lag = spec.delay, spec.lag
         self._sample, self._resolution = spec.sample, spec.resolution
-        self._noise = spec.noise if noisy else 0.0
+        self._sigma = spec.noise if noisy else 0.0
         self._seed = seed
-        self._random = Random(seed)
+        self._noise = gaussian(seed)
         self.remembers = bool(spec.delay or spec.lag or spec.sample)
         self.value = value
         """The signal itself, unless it `remembers`; for an analyser, the sample that it holds."""
@@ -52,8 +52,8 @@ class Sensor:
             value = self._take_sample(time, self._sample)
         else:
             value = self._recall(time - self._delay) if self.remembers else self.value
-            if self._noise:
-                value = self._random.gauss(value, self._noise)
+            if self._sigma:
+                value += next(self._noise) * self._sigma
         if self.corruption:
             value = self.corruption(value, time)
         if self._resolution and math.isfinite(steps := value / self._resolution):
@@ -65,23 +65,23 @@ class Sensor:
             value = self._take_sample(time, self._sample)
         else:
             value = self._recall(time - self._delay) if self.remembers else self.value
-        self.corruption = Corruption(fault, time, value, self._random)
+        self.corruption = Corruption(fault, time, value, self._noise)
 
     def _take_sample(self, time: float, interval: float) -> float:
         samples = math.floor((time + SAME_TIME) / interval)
         if samples != self._samples:
             self._samples = samples
             self.value = self._recall(samples * interval - self._delay)
-            if self._noise:  # each sample has its own, however many were never read
-                self.value = Random(f"{self._seed} {samples}").gauss(self.value, self._noise)
+            if self._sigma:  # each sample has its own, however many were never read
+                self.value += next(gaussian(f"{self._seed} {samples}")) * self._sigma
         return self.value
 
     def _recall(self, then: float) -> float:
         """The lag's output at an earlier time. A signal that jumps just then has not yet."""
-        pieces, lag = self.pieces, self._lag
+        pieces, lag, until = self.pieces, self._lag, then + SAME_TIME
         while pieces:
             ends_at, length, first, last, first_rise, last_rise = pieces[0]
-            if ends_at > then + SAME_TIME:
+            if ends_at > until:
                 if (gone := then - ends_at + length) <= SAME_TIME:
                     break
                 cubic, theta = hermite(first, last, first_rise, last_rise), gone / length

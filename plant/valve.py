@@ -2,11 +2,11 @@
 
 import math
 from collections import deque
-from random import Random
 
 from exotherm.config.schema import Actuator, Fault
 from exotherm.plant.faults import Corruption
 from exotherm.plant.grains import GRAINS
+from exotherm.plant.noise import gaussian
 
 
 class Valve:
@@ -24,7 +24,7 @@ class Valve:
         self.blind = False
         """Whether its position cannot be read. It still moves."""
         self._low, self._high = spec.range
-        self._random = Random(seed)
+        self._noise = gaussian(seed)
 
     def send(self, command: float, now: float) -> None:
         """Start a command on its way through the dead time. ``now`` is in grains."""
@@ -61,5 +61,5 @@ class Valve:
         return self._target - gap * math.exp(-dt / lag) if lag else self._target
 
     def inject(self, fault: Fault, time: float) -> None:
-        self.corruption = Corruption(fault, time, self.position, self._random)
+        self.corruption = Corruption(fault, time, self.position, self._noise)
         self.blind = fault.kind == "bad"

@@ -2,11 +2,12 @@
 
 import logging
 import math
-from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from exotherm.plant.core import Plant
 from exotherm.plant.integrator import Diverged
 from exotherm.study.arguments import OPEN_LOOP, LawLike, ModelLike, with_choices
 from exotherm.study.extent import check_extent
+from exotherm.study.metrics import Column
 from exotherm.study.run import Run
 
 log = logging.getLogger("exotherm.study")
@@ -127,29 +129,31 @@ def _drive(
     plant.controlled = controller is not None
     names = [name for name in columns(rig, setpoints=bool(controller)) if name != "law"]
     inferred = [each.name for each in controller.publishes] if controller and estimates else []
-    numbers, laws = array("d"), []
-    failure = None
+    names += [f"{name}.estimate" for name in inferred]
+    pack, numbers, laws = Struct(f"{len(names)}d").pack, bytearray(), []
+    commands, failure = plant.commands.values(), None
+    setpoints: Iterable[float] = ()
+    estimated: Iterable[float] = ()
+    duration = float(duration)
     while True:
+        now, measurements = plant.time, plant.measurements
         if controller:
+            forced = plant.trips.forced
             outputs = controller.scan(
-                plant.time,
-                plant.measurements,
-                plant.commands,
-                plant.positions,
-                plant.tripped,
-                plant.trips.forced,
+                now, measurements, plant.commands, plant.positions, plant.tripped, forced
             )
             plant.command(outputs)
-        laws.append(controller.law if controller else OPEN_LOOP)
-        row = [plant.time, *plant.measurements.values(), *plant.commands.values()]
-        if controller:
-            row += controller.ramps.column_values()
-        row += plant.states.values()
-        if inferred and controller:
-            known = controller.estimates()
-            row += [known.get(name, math.nan) for name in inferred]
-        numbers.fromlist(row)
-        left = duration - plant.time
+            laws.append(controller.law)
+            setpoints = controller.ramps.column_values()
+            if inferred:
+                known = controller.estimates()
+                estimated = [known.get(name, math.nan) for name in inferred]
+        else:
+            laws.append(OPEN_LOOP)
+        numbers += pack(
+            now, *measurements.values(), *commands, *setpoints, *plant.true_values, *estimated
+        )
+        left = duration - now
         if left < 1e-9:
             break
         try:
@@ -157,13 +161,18 @@ def _drive(
         except Diverged as error:
             failure = error
             break
-    names += [f"{name}.estimate" for name in inferred]
     table = np.frombuffer(numbers).reshape(len(laws), len(names))
     time, *rest = zip(names, table.T, strict=True)
     alarms = plant.annunciator.alarms | (controller.annunciator.alarms if controller else {})
     causes = {name: alarm.cause for name, alarm in alarms.items() if alarm.cause}
-    run = Run(rig, dict([time, ("law", np.array(laws)), *rest]), causes, str(failure or ""))
+    run = Run(rig, dict([time, ("law", _column(laws)), *rest]), causes, str(failure or ""))
     if failure:
         failure.run = run
         raise failure
     return run
+
+
+def _column(laws: list[str]) -> Column:
+    """numpy is slow to read text, and the law seldom changes."""
+    names, rows = zip(*((name, len(list(same))) for name, same in groupby(laws)), strict=True)
+    return np.repeat(names, rows)

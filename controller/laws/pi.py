@@ -46,41 +46,33 @@ class ProportionalIntegral(Law):
         self._old_setpoint = sample.measurements[self.measurement]
         self._setpoint = sample.setpoints[self.measurement]
 
-    def take_over(self, sample: Sample) -> None:
+    def _match(self, sample: Sample, v: float, other_terms: float) -> None:
+        """Set I so that the output is ``v``. The ``other_terms`` are all of it but kp e and I."""
         if self.ti is not None:
-            setpoint = sample.setpoints[self.measurement]
-            e = setpoint - sample.measurements[self.measurement]
-            u = self._limited(sample.outputs[self.port])
-            self.integral = u - self._other_terms(setpoint) - self.kp * e
+            e = sample.setpoints[self.measurement] - sample.measurements[self.measurement]
+            self.integral = v - other_terms - self.kp * e
 
-    def step(self, sample: Sample) -> Mapping[str, float]:
-        y, setpoint = sample.measurements[self.measurement], sample.setpoints[self.measurement]
-        if self.ti is not None:
-            self._integrate(sample.dt, self.ti, self._limited(sample.applied[self.port]), y)
+    def _advance(self, sample: Sample, u: float, other_terms: float) -> float:
+        """Advance I over the interval just past, during which e and v stood. Return the new v."""
+        tag, kp, ti = self.measurement, self.kp, self.ti
+        y, setpoint, integral = sample.measurements[tag], sample.setpoints[tag], self.integral
+        if ti is not None:
+            push, shortfall, form = kp * self._e, u - self._v, self.anti_windup
+            saturated = shortfall * push < 0.0
+            if not (saturated and form == "conditional"):
+                integral += push * sample.dt / ti
+            if shortfall and (
+                form == "back-calculation"
+                or (form == "back-calculation-conditional" and saturated and self._under_way(y))
+            ):
+                # Exact for a held u − v; dt/ta would be unstable once ta fell below dt/2.
+                integral -= math.expm1(-sample.dt / (self.ta or ti)) * shortfall
+            self.integral = integral
         if setpoint != self._setpoint:
             self._old_setpoint, self._setpoint = self._setpoint, setpoint
-        self._e = setpoint - y
-        self._v = self._other_terms(setpoint) + self.kp * self._e + self.integral
-        return {self.port: self._limited(self._v)}
-
-    def _other_terms(self, setpoint: float) -> float:
-        """All of v but kp e and I."""
-        return self._bias
-
-    def _limited(self, output: float) -> float:
-        return output
-
-    def _integrate(self, dt: float, ti: float, u: float, y: float) -> None:
-        """Advance I over the interval just past, during which e and v stood."""
-        form, push = self.anti_windup, self.kp * self._e
-        saturated = (self._v - u) * push > 0
-        if not (form == "conditional" and saturated):
-            self.integral += push * dt / ti
-        if form == "back-calculation" or (
-            form == "back-calculation-conditional" and saturated and self._under_way(y)
-        ):
-            # Exact for a held u − v; dt/ta would be unstable once ta fell below dt/2.
-            self.integral -= math.expm1(-dt / (self.ta or ti)) * (u - self._v)
+        self._e = e = setpoint - y
+        self._v = v = other_terms + kp * e + integral
+        return v
 
     def _under_way(self, y: float) -> bool:
         return (y - self._old_setpoint) * (self._setpoint - self._old_setpoint) >= 0
@@ -93,3 +85,9 @@ class PI(ProportionalIntegral):
 
     def prepare(self, rig: Rig) -> None:
         self.connect(self.actuator, rig.plant.actuators[self.actuator].initial)
+
+    def take_over(self, sample: Sample) -> None:
+        self._match(sample, sample.outputs[self.port], self._bias)
+
+    def step(self, sample: Sample) -> Mapping[str, float]:
+        return {self.port: self._advance(sample, sample.applied[self.port], self._bias)}

@@ -94,7 +94,7 @@ class PID(ProportionalIntegral):
     def take_over(self, sample: Sample) -> None:
         self._y, self._slope = sample.measurements[self.measurement], 0.0
         self._feed_forward(sample)
-        super().take_over(sample)
+        self._match(sample, self._limited(sample.outputs[self.port]), self._other_terms(sample))
 
     def step(self, sample: Sample) -> Mapping[str, float]:
         y, dt = sample.measurements[self.measurement], sample.dt
@@ -103,7 +103,8 @@ class PID(ProportionalIntegral):
             self._slope += share * ((y - self._y) / dt - self._slope)
         self._y = y
         self._feed_forward(sample)
-        return super().step(sample)
+        u = self._limited(sample.applied[self.port])
+        return {self.port: self._limited(self._advance(sample, u, self._other_terms(sample)))}
 
     # What the loops around it need to know.
 
@@ -174,7 +175,8 @@ class PID(ProportionalIntegral):
     def _unweighted(self, setpoint: float) -> float:
         return (1 - self.weight) * (setpoint - self._origin)
 
-    def _other_terms(self, setpoint: float) -> float:
+    def _other_terms(self, sample: Sample) -> float:
+        setpoint = sample.setpoints[self.measurement]
         return self._bias - self.kp * (self._unweighted(setpoint) + self.td * self._slope) + self._f
 
     def _limited(self, output: float) -> float:
