@@ -2,6 +2,7 @@ import gc
 import logging
 import os
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import hypothesis
@@ -29,6 +30,23 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: "soak" not in item.nodeid)
     gc.freeze()  # or each collection goes over every test and library
     gc.set_threshold(20_000)
+
+
+def pytest_addoption(parser):
+    about = "start each plant and controller in a new Python, and not from the fork server"
+    parser.addoption("--no-fork-server", action="store_true", help=about)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_starts(request):
+    if sys.platform != "linux" or request.config.getoption("--no-fork-server"):
+        yield
+        return
+    from fork_server import ForkServer
+
+    with closing(ForkServer()) as server, pytest.MonkeyPatch.context() as patch:
+        patch.setattr("exotherm.live.server.spawn", server.spawn)
+        yield
 
 
 @pytest.fixture(autouse=True)

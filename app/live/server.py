@@ -35,6 +35,15 @@ def wait_until(condition: Callable[[], T], timeout_s: float = PATIENCE_S) -> T:
     return outcome
 
 
+def spawn(name: str, arguments: Sequence[str], output: Path, log: Path) -> subprocess.Popen[bytes]:
+    """Start a serving command, whose standard output and error go to these files."""
+    with output.open("wb") as stdout, log.open("wb") as stderr:
+        words = [*command(name), *arguments]
+        return subprocess.Popen(
+            words, stdin=subprocess.PIPE, stdout=stdout, stderr=stderr, **system.APART
+        )
+
+
 class Server:
     """A plant or a controller. It ends by itself if the program that started it is killed."""
 
@@ -50,14 +59,7 @@ class Server:
         self._loop = loop
         self._login = login
         self._log, self._output = stem.with_suffix(".log"), stem.with_suffix(".out")
-        with self._log.open("wb") as log, self._output.open("wb") as output:
-            self.process = subprocess.Popen(
-                [*command(name), *arguments],
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=log,
-                **system.APART,
-            )
+        self.process = spawn(name, arguments, self._output, self._log)
         self._stack = AsyncExitStack()
         self._connection: Connection | None = None
 

@@ -1,0 +1,156 @@
+"""Starts the tests' plants and controllers as forks of one Python that has done their imports.
+
+The suite starts hundreds, and most would spend longer on imports than on the test. Each fork is a
+process of its own, and runs the real command. The tests of ``exotherm run``, the plug-in, the wheel
+and the manual still start theirs in a new Python, as every test does with ``--no-fork-server``.
+"""
+
+import gc
+import json
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from exotherm.live.server import spawn
+from exotherm.live.supervisor import command
+
+IMPORTS = """
+    cli config.doubts controller.analysis.advice controller.runtime.service
+    controller.runtime.tag_table live.protocols live.run_csv opcua.server.authentication
+    opcua.server.detached modbus.server plant.hardware.service plant.runtime.service
+"""
+LONGEST_REQUEST = 100_000
+
+
+class ForkServer:
+    """The tests' end. The server ends when this process does."""
+
+    def __init__(self):
+        self._options = python_options()
+        self._link, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with theirs:
+            words = [sys.executable, "-P", "-X", "utf8", __file__]
+            self._process = subprocess.Popen(words, stdin=theirs, start_new_session=True)
+
+    def spawn(self, name, arguments, output, log):
+        """In place of `exotherm.live.server.spawn`."""
+        words = [*command(name), *arguments]
+        request = json.dumps([words[words.index("-m") + 1 :], str(Path.cwd()), dict(os.environ)])
+        if python_options() != self._options or len(request) > LONGEST_REQUEST:
+            return spawn(name, arguments, output, log)
+        (reader, writer), (news, reporter) = os.pipe(), os.pipe()
+        with output.open("wb") as stdout, log.open("wb") as stderr:
+            files = [reader, stdout.fileno(), stderr.fileno(), reporter]
+            socket.send_fds(self._link, [request.encode()], files)
+        os.close(reader)
+        os.close(reporter)
+        return Fork(words, os.fdopen(writer, "wb"), os.fdopen(news, "rb", buffering=0))
+
+    def close(self):
+        self._link.close()
+        self._process.wait()
+
+
+class Fork:
+    """As much of `subprocess.Popen` as a `Server` and the tests use."""
+
+    def __init__(self, words, stdin, news):
+        """``news`` has a line with the process's id, and later one with its exit status."""
+        self.args, self.stdin, self.returncode = words, stdin, None
+        self._news, self._reading = news, threading.Lock()
+        self.pid = int(news.readline())
+
+    def wait(self, timeout=None):
+        with self._reading:
+            if self.returncode is None:
+                if not select.select([self._news], [], [], timeout)[0]:
+                    raise subprocess.TimeoutExpired(self.args, timeout)
+                with self._news:
+                    self.returncode = int(self._news.readline())
+        return self.returncode
+
+    def poll(self):
+        with suppress(subprocess.TimeoutExpired):
+            self.wait(0)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def python_options():
+    """What only a new Python would heed."""
+    return {name: value for name, value in os.environ.items() if name.startswith("PYTHON")}
+
+
+def warm_up():
+    gc.disable()
+    for module in IMPORTS.split():
+        import_module(f"exotherm.{module}")
+    from exotherm.config.loader import load_rig
+    from exotherm.controller.registry import prepare_all
+
+    prepare_all(load_rig())  # pydantic builds its validators when they are first used
+    gc.collect()
+    gc.freeze()
+    gc.enable()
+
+
+def serve():
+    """Return only in a fork, which then has the streams, folder and arguments that it asked for."""
+    link = socket.socket(fileno=os.dup(0))
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that the reporters need no waiting for
+    while True:
+        request, files, _, _ = socket.recv_fds(link, LONGEST_REQUEST, 4)
+        if not request:
+            os._exit(0)
+        if not os.fork():
+            break
+        for file in files:
+            os.close(file)
+    link.close()
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    *streams, news = files
+    if pid := os.fork():
+        report_on(pid, news, streams)
+    os.setsid()
+    for number, stream in enumerate(streams):
+        os.dup2(stream, number)
+    for file in files:
+        os.close(file)
+    sys.argv, folder, environment = json.loads(request)
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+
+
+def report_on(pid, news, streams):
+    """Only a parent can learn an exit status, so each fork has one that does nothing else."""
+    try:
+        for stream in streams:
+            os.close(stream)
+        os.write(news, b"%d\n" % pid)
+        os.write(news, b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    warm_up()
+    serve()
+    import_module("exotherm.cli").main()
