@@ -133,7 +133,8 @@ if sys.platform == "win32":
 
 PRIORITY = 10
 """Above every ordinary process, and below the kernel's own threads."""
-SLICE_NS = 300_000
+SLICE_NS, SLACK_NS = 300_000, 1000
+PR_SET_TIMERSLACK = 29
 SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 THREAD_PRIORITY_TIME_CRITICAL = 15
 PROCESS_POWER_THROTTLING, EXECUTION_SPEED, IGNORE_TIMER_RESOLUTION = 4, 1, 4
@@ -149,8 +150,10 @@ def ask_for_prompt_wakes() -> None:
             off = struct.pack("III", 1, saving, 0)  # version, which savings, which of them are on
             _kernel.SetProcessInformation(_THIS_PROCESS, PROCESS_POWER_THROTTLING, off, len(off))
     elif sys.platform == "linux":
-        from ctypes import CDLL
+        from ctypes import CDLL, c_ulong
 
+        # A sleep may otherwise end 50 µs late, so that several can share one interrupt.
+        CDLL(None).prctl(PR_SET_TIMERSLACK, c_ulong(SLACK_NS))
         # From Linux 6.12, short slices let a waking thread cut in on a busy one.
         number = SCHED_SETATTR.get(os.uname().machine)
         if number and sys.maxsize > 2**32 and os.sched_getscheduler(0) == os.SCHED_OTHER:

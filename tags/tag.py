@@ -55,6 +55,8 @@ class Tag:
 
     def accept(self, value: object) -> Value:
         """The value as this tag's type. Raises `Refused` if the tag cannot take it."""
+        if self.type == "Double" and type(value) is float and self.range[0] < value < self.range[1]:
+            return value
         if self.type == "Boolean" and isinstance(value, bool):
             return value
         if self.type == "String" and isinstance(value, str):

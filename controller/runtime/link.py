@@ -10,6 +10,7 @@ from exotherm.config.schema import Rig
 from exotherm.config.true_values import true_values
 from exotherm.opcua.client import requests
 from exotherm.opcua.client.connection import Connection, Result
+from exotherm.opcua.client.repeated_read import RepeatedRead
 from exotherm.tags.errors import LinkLost, Refused
 from exotherm.tags.tag import UINT32, Value
 
@@ -78,6 +79,8 @@ class PlantLink:
         self._connection = connection
         self.name = connection.name
         self._beats = 0
+        self._decode = RepeatedRead()
+        self._eager = False
         self.select(rig, states=states)
 
     def select(self, rig: Rig, *, states: bool) -> None:
@@ -99,7 +102,8 @@ class PlantLink:
         self._ahead: list[Result] | None = None
 
     async def read(self) -> View:
-        results, self._ahead = self._ahead or await self._connection.read(self._paths), None
+        results = self._ahead or await self._connection.read(self._paths, self._decode)
+        self._ahead = None
         if self._paths[-1] == FORCED and results[-1] == (None, "BadNodeIdUnknown"):
             self._paths, results = self._paths[:-1], results[:-1]
         values = iter([value if status == "Good" else math.nan for value, status in results])
@@ -126,11 +130,16 @@ class PlantLink:
             values[f"Plant.Actuators.{tag}"] = value
         if handover is not None:
             values[HANDOVER] = handover
-        statuses = await (self._stride(values, step) if step else self._connection.write(values))
+        eager, self._eager = self._eager or step, False
+        statuses = await (self._stride(values, step) if eager else self._connection.write(values))
         for path, status in zip(values, statuses, strict=True):
             if status != "Good":
                 return f"{path}: {status}"
         return None
+
+    def read_ahead(self) -> None:
+        """Send the next `read` behind the next `write`, without waiting for that one's answer."""
+        self._eager = True
 
     async def handover(self) -> str:
         (result,) = await self._connection.read([HANDOVER])
@@ -142,18 +151,17 @@ class PlantLink:
         return float(when.value or 0), str(scenario.value)
 
     async def _stride(self, values: Mapping[str, Value], step: float) -> list[str]:
-        """The Write, the step and the next Read, in one round trip."""
-        asked = (
-            ("Write", requests.write(values)),
-            ("Call", _step_call(step)),
-            ("Read", requests.read(self._paths)),
-        )
-        written, called, read = await self._connection.pipeline(asked)
+        """The Write, any step and the next Read, in one round trip."""
+        asked = [("Write", requests.write(values)), ("Read", requests.read(self._paths))]
+        if step:
+            asked.insert(1, ("Call", _step_call(step)))
+        written, *called, read = await self._connection.pipeline(asked)
         try:
-            await self._connection.check(STEP, requests.call_status(*called))
+            for answer in called:
+                await self._connection.check(STEP, requests.call_status(*answer))
         except Refused as refusal:
             raise LinkLost(f"the plant refused to step: {refusal}") from None
-        self._ahead = requests.read_results(*read)
+        self._ahead = self._decode(*read)
         return requests.write_results(*written)
 
 

@@ -50,6 +50,10 @@ class Pacer:
             self._missed_s += [now_s] * min(missed, REMEMBERED)
             self.deadline_s += missed * period_s
 
+    def next_is_due(self, period_s: float, now_s: float) -> bool:
+        """During a scan: whether `plan` would have the next one start at once."""
+        return 0 <= now_s - (self.deadline_s + period_s) < period_s / 2
+
     def recently_missed(self) -> int:
         while self._missed_s and self._missed_s[0] < self.deadline_s - RECENT_S:
             self._missed_s.popleft()

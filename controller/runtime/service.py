@@ -85,6 +85,8 @@ class ControllerService:
         self._handed: tuple[object, ...] = ()
         self._handed_s = -math.inf
         self._milestone = core.logic.milestone()
+        self._begun_s: float | None = None
+        """When the next scan began, if its Read has gone with the last one's Write."""
         self._save_now = asyncio.Event()
         if retained:
             retained.tidy()
@@ -123,6 +125,7 @@ class ControllerService:
         async with dial("controller", self.core.spec.timeout_ms / 1000) as connection:
             link = await self._link(connection)
             self.pace.restart(time.perf_counter())
+            self._begun_s = None
             try:
                 while True:
                     await self._cycle(link)
@@ -154,7 +157,7 @@ class ControllerService:
         return link
 
     async def _cycle(self, link: Link) -> None:
-        began_s = time.perf_counter()
+        began_s, self._begun_s = self._begun_s or time.perf_counter(), None
         view = await link.read()
         self._link_lost.clear()
         if view.holder != link.name:
@@ -170,8 +173,7 @@ class ControllerService:
             else:
                 await self._write(link, view, outputs=False)
             period_s = self._period_s(view)
-            gap_s = min(LONGEST_GAP_S if self.mapped else OWN_PLANT_GAP_S, view.watchdog_ms / 4000)
-            self.pace.plan(period_s, gap_s, time.perf_counter())
+            self.pace.plan(period_s, self._gap_s(view), self._begun_s or time.perf_counter())
             self._watch_pace(period_s)
             await self.pace.sleep()
 
@@ -195,6 +197,8 @@ class ControllerService:
         self._become("holding" if core.holding or view.tripped else "running")
         # Clients' writes are served while the Write waits, so the row is made first.
         row = _row(view, core) if fresh and self._wants_rows else None
+        if isinstance(link, PlantLink) and not view.lockstep:
+            self._catch_up(link, view)
         taken = False
         try:
             taken = await self._write(link, view, outputs=not view.tripped)
@@ -210,6 +214,16 @@ class ControllerService:
             self.pace.scanned(began_s, time.perf_counter())
         if view.lockstep or self._to_be_shown(view):
             self.on_change()
+
+    def _catch_up(self, link: PlantLink, view: View) -> None:
+        """If the next scan is already due, its Read goes with this Write, to save a round trip."""
+        period_s, now_s = self._period_s(view), time.perf_counter()
+        if self.pace.next_is_due(period_s, now_s) and period_s <= self._gap_s(view):
+            link.read_ahead()
+            self._begun_s = now_s
+
+    def _gap_s(self, view: View) -> float:
+        return min(LONGEST_GAP_S if self.mapped else OWN_PLANT_GAP_S, view.watchdog_ms / 4000)
 
     def _to_be_shown(self, view: View) -> bool:
         """To publish costs a third of a scan, so the fastest scans do it only now and then."""

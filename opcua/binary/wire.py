@@ -22,6 +22,8 @@ NULL = b"\0"
 """A Variant that is empty."""
 BOOLEAN, INT32, UINT32, DOUBLE, STRING = 1, 6, 7, 11, 12
 HAS_VALUE, HAS_STATUS, HAS_SOURCE_TIME, HAS_SERVER_TIME = 1, 2, 4, 8
+WITH_SOURCE_TIME = {ua.TimestampsToReturn.Source, ua.TimestampsToReturn.Both}
+WITH_SERVER_TIME = {ua.TimestampsToReturn.Server, ua.TimestampsToReturn.Both}
 BAD = 0x8000_0000
 OUR_NODE = bytes([3, NAMESPACE_INDEX, 0])
 WHOLE_VALUE = U32.pack(ua.AttributeIds.Value) + NOTHING
@@ -96,9 +98,9 @@ def variant(value: Any) -> bytes:
 def stamps(wanted: int, source_s: float, server_s: float) -> tuple[int, bytes]:
     """The mask and the bytes of the timestamps that a client has asked for."""
     mask, packed = 0, b""
-    if wanted in (ua.TimestampsToReturn.Source, ua.TimestampsToReturn.Both):
+    if wanted in WITH_SOURCE_TIME:
         mask, packed = HAS_SOURCE_TIME, I64.pack(ticks(source_s))
-    if wanted in (ua.TimestampsToReturn.Server, ua.TimestampsToReturn.Both):
+    if wanted in WITH_SERVER_TIME:
         mask, packed = mask | HAS_SERVER_TIME, packed + I64.pack(ticks(server_s))
     return mask, packed
 

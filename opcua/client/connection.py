@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from exotherm.opcua import capabilities
 from exotherm.opcua.binary import framing
 from exotherm.opcua.binary.identifiers import node_id, path_of, standard, status_name
 from exotherm.opcua.client import requests
+from exotherm.opcua.client.deadlines import Deadlines
 from exotherm.opcua.client.requests import Response
 from exotherm.opcua.client.requests import Result as Result
 from exotherm.opcua.client.session import Session, Unanswered, within
@@ -47,12 +48,17 @@ class Connection:
         self.timeout_s = timeout_s
         self.lost = False
         self._client = client
+        self._deadlines = Deadlines()
 
-    async def read(self, paths: Sequence[str]) -> list[Result]:
+    async def read(
+        self,
+        paths: Sequence[str],
+        decode: Callable[[bytes, int], list[Result]] = requests.read_results,
+    ) -> list[Result]:
         results: list[Result] = []
         for first in range(0, len(paths), capabilities.NODES):
             body = requests.read(tuple(paths[first : first + capabilities.NODES]))
-            results += requests.read_results(*await self.request("Read", body))
+            results += decode(*await self.request("Read", body))
         return results
 
     async def values(self, paths: Sequence[str]) -> dict[str, Any]:
@@ -69,7 +75,15 @@ class Connection:
 
     async def pipeline(self, asked: Sequence[tuple[str, bytes]]) -> list[Response]:
         """Send encoded requests together. Our servers answer them in order."""
-        return await self._ask(requests.exchange(self._client.uaclient.protocol, asked))
+        try:
+            answers = requests.send(self._client.uaclient.protocol, asked)
+            self._deadlines.begin(answers, self.timeout_s)
+            try:
+                return await requests.receive(answers)
+            finally:
+                self._deadlines.end(answers)
+        except (OSError, UaError) as error:
+            raise self._loss(error) from None
 
     async def set(self, path: str, value: Value) -> None:
         """Write one tag. Raises `Refused`, with the server's reason."""
@@ -131,8 +145,11 @@ class Connection:
         try:
             return await within(self.timeout_s, request)
         except (OSError, UaError) as error:
-            self.lost = True
-            raise LinkLost(f"{self.url}: {_reason(error, self.timeout_s)}") from None
+            raise self._loss(error) from None
+
+    def _loss(self, error: Exception) -> LinkLost:
+        self.lost = True
+        return LinkLost(f"{self.url}: {_reason(error, self.timeout_s)}")
 
 
 @asynccontextmanager

@@ -39,24 +39,37 @@ class Result(NamedTuple):
 
 
 async def exchange(protocol: Any, asked: Sequence[tuple[str, bytes]]) -> list[Response]:
-    """Send requests through asyncua's socket, in one write. Raises OSError or `UaError`."""
+    """Raises OSError or `UaError`."""
+    return await receive(send(protocol, asked))
+
+
+def send(protocol: Any, asked: Sequence[tuple[str, bytes]]) -> list[asyncio.Future[Any]]:
+    """Send requests through asyncua's socket, in one write. Return their answers to come."""
     if protocol is None or protocol.transport is None:
         raise ConnectionError("the connection is closed")
     protocol.revolve_security_token()
     token, now = _packed(protocol.authentication_token), wire.ticks(time.time())
-    loop, sealed, answers = asyncio.get_running_loop(), [], []
+    sealed, answers = [], []
     for service, body in asked:
         number = protocol._request_id = protocol._request_id % (2**32 - 1) + 1
         message = _kind(service) + token + HEADER_END.pack(now, number, -1, 0) + body
         sealed.append(framing.seal(protocol._connection, message, number))
-        answers.append(protocol._callbackmap.setdefault(number, loop.create_future()))
+        answers.append(protocol._callbackmap.setdefault(number, asyncio.Future()))
     protocol.transport.write(b"".join(sealed))
+    return answers
+
+
+async def receive(answers: Sequence[asyncio.Future[Any]]) -> list[Response]:
+    responses = []
     try:
-        return [_past_header(bytes(await answer)) for answer in answers]
-    finally:
+        for answer in answers:
+            responses.append(_past_header(bytes(await answer)))
+    except BaseException:
         for answer in answers:  # so that no failure is left unheard
             if not answer.cancel() and not answer.cancelled():
                 answer.exception()
+        raise
+    return responses
 
 
 @lru_cache(32)

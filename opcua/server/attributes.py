@@ -36,8 +36,11 @@ class Attributes:
         """A client that polls sends the same bytes again and again, so they are decoded once."""
         wanted, sources = session.reads.get(body) or await self._plan(session, body)
         taken_s = self._published.device.refresh(session.caller)
-        mask, times = wire.stamps(wanted, taken_s, time.time())
-        return wire.results([source.packed(*source.read(), mask, times) for source in sources])
+        (mask, times), items = wire.stamps(wanted, taken_s, time.time()), []
+        for source in sources:
+            value, code = source.read()
+            items.append(source.packed(value, code, mask, times))
+        return wire.results(items)
 
     async def write(self, session: Session, body: bytes) -> bytes:
         (count,), at = wire.I32.unpack_from(body), 4

@@ -5,7 +5,6 @@ import logging
 import math
 import struct
 import time
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
@@ -72,15 +71,17 @@ class Channel:
     async def serve(self) -> None:
         """Until the client leaves, or breaks the protocol."""
         try:
-            turn_ends_s = 0.0
+            turn_ends_s, transport = math.inf, self._writer.transport
             while message := await self._receive():
+                turn_ends_s = min(turn_ends_s, time.perf_counter() + TURN_S)
                 await self._answer(*message)
-                if not self._reader._buffer or len(self._outbox) > CHUNK_BYTES[1]:  # type: ignore[attr-defined]
-                    self._flush()
-                await self._writer.drain()  # a client that does not read is not read either
-                if time.perf_counter() > turn_ends_s:
+                if transport.get_write_buffer_size():
+                    await self._writer.drain()  # a client that does not read is not read either
+                if not self._more_waiting:
+                    turn_ends_s = math.inf  # the wait for its next request gives others their turn
+                elif time.perf_counter() > turn_ends_s:
                     await asyncio.sleep(0)
-                    turn_ends_s = time.perf_counter() + TURN_S
+                    turn_ends_s = math.inf
         except (OSError, asyncio.IncompleteReadError):
             pass
         except Refused as refusal:
@@ -125,9 +126,16 @@ class Channel:
 
     def _write(self, data: bytes) -> None:
         """Answers to requests that came together leave together."""
-        if not self._outbox:
-            asyncio.get_running_loop().call_soon(self._flush)
+        first = not self._outbox
         self._outbox += data
+        if not self._more_waiting or len(self._outbox) > CHUNK_BYTES[1]:
+            self._flush()
+        elif first:
+            asyncio.get_running_loop().call_soon(self._flush)
+
+    @property
+    def _more_waiting(self) -> bool:
+        return bool(self._reader._buffer)  # type: ignore[attr-defined]
 
     def _flush(self) -> None:
         data, self._outbox = self._outbox, bytearray()
@@ -247,7 +255,7 @@ class Channel:
 
 def _split(request_id: int, message: bytes) -> tuple[Request, bytes]:
     """A request's header, and what follows it."""
-    with suppress(struct.error):
+    if len(message) >= USUAL_REQUEST.size:
         form, service, kind, token, handle, audit, hint_ms, extra = USUAL_REQUEST.unpack_from(
             message
         )

@@ -141,14 +141,10 @@ class DetachedServer:
         raise CannotServe("the OPC UA server's process has died")
 
     def publish(self) -> None:
-        """Send the present values, at once or within a few milliseconds."""
-        if self._postponed:
-            return
-        wait_s = self._published_s + SHORTEST_GAP_S - time.perf_counter()
-        if wait_s <= 0:
-            self._send_image()
-        else:
+        """Send the values within a few milliseconds, while the caller waits for something else."""
+        if not self._postponed:
             self._postponed = True
+            wait_s = self._published_s + SHORTEST_GAP_S - time.perf_counter()
             asyncio.get_running_loop().call_later(wait_s, self._send_image)
 
     async def _keep_fresh(self) -> None:

@@ -12,7 +12,7 @@ from exotherm.opcua.binary.identifiers import status
 from exotherm.opcua.server.conditions import Conditions
 from exotherm.opcua.server.nodes import Nodes
 from exotherm.tags.alarms import MINOR, Annunciator
-from exotherm.tags.device import Caller, Changes, Device, Reading, by_path
+from exotherm.tags.device import Caller, Changes, Device, by_path
 from exotherm.tags.errors import Refused
 from exotherm.tags.quality import GOOD, Quality
 from exotherm.tags.tag import Tag, Value
@@ -97,11 +97,10 @@ class Published:
         return [None if path in self._own else next(rest) for path, _ in items]
 
     def _source(self, tag: Tag) -> Source:
-        own = self._own.get(tag.path)
-        reading: Callable[[], Reading] = own.read if own else partial(self.device.read, tag.path)
+        path, own, device = tag.path, self._own.get(tag.path), self.device
 
         def read() -> tuple[Any, int]:
-            value, quality = reading()
+            value, quality = own.read() if own else device.read(path)
             if quality is GOOD:
                 return value, 0
             code = CODES[quality]

@@ -32,3 +32,12 @@ def test_slow_scans_have_heartbeats_between_them_and_notice_a_new_speed():
     assert list(wakes(pace, 4, 0.36)) == [(0.09, False), (0.18, False), (0.27, False), (0.36, True)]
     assert list(wakes(pace, 1, 1000)) == [(0.46, False)]
     assert list(wakes(pace, 1, 0.02)) == [(pytest.approx(0.48, abs=1e-4), True)]
+
+
+@pytest.mark.parametrize("ended_s", [0.9, 1.0, 1.4, 1.6, 2.2])
+def test_the_next_scan_is_due_only_if_it_would_be_neither_waited_for_nor_missed(ended_s):
+    pace = Pacer()
+    pace.restart(0.0)
+    due = pace.next_is_due(1.0, ended_s)
+    pace.plan(1.0, 10.0, ended_s)
+    assert due == (pace.deadline_s <= ended_s and not pace.recently_missed())
