@@ -33,7 +33,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_addoption(parser):
-    about = "start each plant and controller in a new Python, and not from the fork server"
+    about = "start each plant, controller and page in a new Python, and not from the fork server"
     parser.addoption("--no-fork-server", action="store_true", help=about)
 
 

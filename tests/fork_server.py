@@ -1,4 +1,4 @@
-"""Starts the tests' plants and controllers as forks of one Python that has done their imports.
+"""Starts the tests' plants, controllers and pages as forks of one Python that has done their imports.
 
 The suite starts hundreds, and most would spend longer on imports than on the test. Each fork is a
 process of its own, and runs the real command. The tests of ``exotherm run``, the plug-in, the wheel
@@ -23,8 +23,8 @@ from exotherm.live.supervisor import command
 
 IMPORTS = """
     cli config.doubts controller.analysis.advice controller.runtime.service
-    controller.runtime.tag_table live.protocols live.run_csv opcua.server.authentication
-    opcua.server.detached modbus.server plant.hardware.service plant.runtime.service
+    controller.runtime.tag_table hmi.server live.protocols live.run_csv modbus.server
+    opcua.server.authentication opcua.server.detached plant.hardware.service plant.runtime.service
 """
 LONGEST_REQUEST = 100_000
 
@@ -83,8 +83,7 @@ class Fork:
 
     def send_signal(self, number):
         if self.poll() is None:
-            with suppress(ProcessLookupError):
-                os.kill(self.pid, number)
+            os.kill(self.pid, number)
 
     def terminate(self):
         self.send_signal(signal.SIGTERM)
@@ -145,7 +144,12 @@ def report_on(pid, news, streams):
         for stream in streams:
             os.close(stream)
         os.write(news, b"%d\n" % pid)
-        os.write(news, b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+        end = os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+        os.write(news, b"%d\n" % (end.si_status * (1 if end.si_code == os.CLD_EXITED else -1)))
+        closing = select.poll()
+        closing.register(news, select.POLLERR)
+        closing.poll()  # as with Popen, the id stays taken until the test has read the status
+        os.waitpid(pid, 0)
     finally:
         os._exit(0)
 

@@ -89,12 +89,15 @@ def running(*arguments, program=EXOTHERM, **options):
 
 
 class Offline:
-    """A plant and a controller in this process, one scan at a time."""
+    """A plant and a controller in this process, one scan at a time.
 
-    def __init__(self, rig="parsex", scenario=None, **overrides):
+    Unless it is ``operated``, the estimator runs only if the law needs it.
+    """
+
+    def __init__(self, rig="parsex", scenario=None, *, operated=True, **overrides):
         dotted = {key.replace("__", "."): value for key, value in overrides.items()}
         self.rig = load_rig(rig, scenario=scenario, overrides={"plant.noise": False} | dotted)
-        self.plant, self.controller = Plant(self.rig), Controller(self.rig)
+        self.plant, self.controller = Plant(self.rig), Controller(self.rig, operated=operated)
         self.plant.controlled = True
         self.scan(0)
 

@@ -22,16 +22,17 @@ from exotherm.tags.tag import Tag, Value
 T = TypeVar("T")
 
 PATIENCE_S = 60.0
-POLL_S = 0.005
+POLL_S, SLOWEST_POLL_S = 0.005, 0.025
+"""A long wait polls less often, and so leaves the processor to what it waits for."""
 
 
 def wait_until(condition: Callable[[], T], timeout_s: float = PATIENCE_S) -> T:
     """Poll until ``condition`` returns something true, and return that."""
-    deadline = time.perf_counter() + timeout_s
+    began_s = time.perf_counter()
     while not (outcome := condition()):
-        if time.perf_counter() > deadline:
+        if (waited_s := time.perf_counter() - began_s) > timeout_s:
             raise TimeoutError(f"the condition did not hold within {timeout_s:g} s")
-        time.sleep(POLL_S)
+        time.sleep(min(POLL_S + waited_s / 10, SLOWEST_POLL_S))
     return outcome
 
 

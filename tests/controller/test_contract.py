@@ -111,7 +111,7 @@ def test_it_recovers_from_long_saturation_unless_it_has_no_anti_windup(rig, law)
     setpoints, tag, patience = OUT_OF_REACH[rig]
     patience *= SLOWER.get(law, 1) if rig in ("parsex", "series") else 1
     narrowed = {"plant.actuators.Tj.range": [270, 400]} if rig == "dilute" else {}
-    loop = Offline(rig, controller__law=law, **narrowed, **ADDED.get(rig, {}))
+    loop = Offline(rig, operated=False, controller__law=law, **narrowed, **ADDED.get(rig, {}))
     core, spec, actuator = loop.controller, loop.rig.controller, loop.rig.plant.actuators[tag]
     core.setpoints.update(setpoints)
     commands = np.array([outputs[tag] for outputs in loop.run(patience)])
@@ -145,7 +145,7 @@ def response(rig, law, periods):
     # Uneven scans beat against the injector's visits. That ripple is not the law's doing, and yet
     # it can tip multilayer's load over its dead band.
     smooth = {"plant.parameters.injector_period": 0.05} if (rig, law) == RIPPLED else {}
-    loop = Offline(rig, controller__law=law, **smooth, **ADDED.get(rig, {}))
+    loop = Offline(rig, operated=False, controller__law=law, **smooth, **ADDED.get(rig, {}))
     loop.controller.setpoints["T"] += step
     times, values = [0.0], [loop.plant.states["T"]]
     while times[-1] < duration:

@@ -4,8 +4,6 @@ Playwright's blocking API keeps an event loop of its own, so a module with a bro
 tests.
 """
 
-import json
-import subprocess
 from contextlib import contextmanager
 from functools import partial
 from urllib.parse import urlparse
@@ -13,8 +11,9 @@ from urllib.parse import urlparse
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from exotherm.live.supervisor import command, flags
+from exotherm.live.supervisor import flags
 from exotherm.testing.lab import Lab
+from exotherm.testing.server import Server
 from support import needs
 
 PATIENCE_MS = 60_000
@@ -49,7 +48,7 @@ class System:
         clock = {"lockstep": True, "until": 0} if lockstep else {}
         self._start_plant = partial(lab.plant, rig, **shared, **clock)
         self._start_controller = partial(lab.controller, rig, **shared)
-        self._secure = secure
+        self._lab, self._secure = lab, secure
         self.plant = self._start_plant()
         self.controller = controlled and self._start_controller(plant="-")
         if controlled:
@@ -69,13 +68,11 @@ class System:
         controller = self.controller and self.controller.url
         options = flags(plant=self.plant.url, controller=controller, port=port)
         options += flags(data=self.data, secure=self._secure)
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        self._page = subprocess.Popen([*command("hmi"), *options], text=True, **pipes)
-        self.url = json.loads(self._page.stdout.readline())["hmi"]
+        self._page = Server("hmi", options, self._lab.folder / "hmi", self._lab._loop, None)
+        self.url = self._page.url
 
     def stop_page(self):
-        _, log = self._page.communicate(timeout=60)
-        assert (self._page.returncode, log) == (0, "")
+        assert (self._page.stop(), self._page.log) == (0, "")
 
 
 @pytest.fixture(scope="module")
