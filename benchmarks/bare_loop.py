@@ -1,9 +1,9 @@
 """The least that a scan in Python could be: sleep to the deadline, then two round trips.
 
-Usage: python -m benchmarks.bare_loop PERIOD_S DURATION_S. It prints the percentage of its scans
-that it missed. The round trips go over loopback to a second process, which only echoes. As with
-the controller and the plant, both ask for short time slices, and a scan that would start over half
-a period late is skipped.
+Usage: python -m benchmarks.bare_loop PERIOD_S DURATION_S [CPU]. It prints the percentage of its
+scans that it missed. The round trips go over loopback to a second process, which only echoes. As
+with the controller and the plant, both ask for prompt wakes and keep to any CPU that is given, and
+a scan that would start over half a period late is skipped.
 """
 
 import json
@@ -17,8 +17,8 @@ from exotherm.live.scheduling import favour
 MESSAGE = bytes(200)
 
 
-def echo(port: int) -> None:
-    favour(realtime=False, cpu=None)
+def echo(port: int, cpu: int | None) -> None:
+    favour(realtime=False, cpu=cpu)
     with socket.create_connection(("127.0.0.1", port)) as link:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         while message := link.recv(4096):
@@ -37,15 +37,16 @@ def missed_percent(link: socket.socket, period_s: float, duration_s: float) -> f
     return 100 * (1 - made / due)
 
 
-def main(period_s: float, duration_s: float) -> None:
+def main(period_s: float, duration_s: float, cpu: int | None = None) -> None:
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        multiprocessing.Process(target=echo, args=listener.getsockname()[1:], daemon=True).start()
+        port = listener.getsockname()[1]
+        multiprocessing.Process(target=echo, args=(port, cpu), daemon=True).start()
         link, _ = listener.accept()
     with link:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        favour(realtime=False, cpu=None)
+        favour(realtime=False, cpu=cpu)
         print(json.dumps(missed_percent(link, period_s, duration_s)), flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main(float(sys.argv[1]), float(sys.argv[2]), *map(int, sys.argv[3:]))
