@@ -1,4 +1,4 @@
-"""Starts the tests' plants, controllers and pages as forks of one Python that has done their imports.
+"""Starts the tests' servers as forks of one Python that has done their imports.
 
 The suite starts hundreds, and most would spend longer on imports than on the test. Each fork is a
 process of its own, and runs the real command. The tests of ``exotherm run``, the plug-in, the wheel

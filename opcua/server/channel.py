@@ -75,7 +75,7 @@ class Channel:
             while message := await self._receive():
                 turn_ends_s = min(turn_ends_s, time.perf_counter() + TURN_S)
                 await self._answer(*message)
-                if transport.get_write_buffer_size():
+                if transport.get_write_buffer_size() or transport.is_closing():
                     await self._writer.drain()  # a client that does not read is not read either
                 if not self._more_waiting:
                     turn_ends_s = math.inf  # the wait for its next request gives others their turn
