@@ -34,6 +34,10 @@ log = logging.getLogger("exotherm.plant")
 class Plant(Motion):
     """A reactor model with its instruments, its interlock and trips, and its scenario."""
 
+    true_values: Vector
+    """The rig's states, and then what else has a setpoint, when the sensors were last read."""
+    _states: dict[str, float] | None
+
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
         self._spec = rig.plant
@@ -258,9 +262,7 @@ class Plant(Motion):
             measurements[tag] = sensor.read(self.time)
         self.measurements = measurements
         self.true_values = self._x if self._true_is_x else self._true_values()
-        """The rig's states, and then what else has a setpoint, when the sensors were last read."""
-        self._states: dict[str, float] | None = None
-        self._positions = None
+        self._states = self._positions = None
 
     def _true_values(self) -> Vector:
         values = []
