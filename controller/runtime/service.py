@@ -43,7 +43,8 @@ Row = list[float | str]
 RETRY_S = 0.2
 DENIED_RETRY_S = 2.0
 MISSED_FOR_ALARM = 5
-IDLE_S = 0.01
+IDLE_S, LONGEST_IDLE_S = 0.01, 0.05
+"""Between looks at a plant that stands still in lock-step: at first, and after a while."""
 STANDBY_S = 0.02
 LONGEST_GAP_S, OWN_PLANT_GAP_S = 0.1, 0.2
 """Between heartbeats. Our own plant tells us its watchdog's time, and we beat four times in it."""
@@ -85,6 +86,7 @@ class ControllerService:
         self._handed: tuple[object, ...] = ()
         self._handed_s = -math.inf
         self._milestone = core.logic.milestone()
+        self._idle_s = IDLE_S
         self._begun_s: float | None = None
         """When the next scan began, if its Read has gone with the last one's Write."""
         self._save_now = asyncio.Event()
@@ -166,7 +168,10 @@ class ControllerService:
             self.pace.restart(began_s)
             await self._scan(link, view, began_s)
             if view.stopped:
-                await asyncio.sleep(IDLE_S)
+                await asyncio.sleep(self._idle_s)
+                self._idle_s = min(1.1 * self._idle_s, LONGEST_IDLE_S, self._gap_s(view))
+            else:
+                self._idle_s = IDLE_S
         else:
             if self.pace.scan_due:
                 await self._scan(link, view, began_s)
