@@ -5,6 +5,7 @@ process of its own, and runs the real command. The tests of ``exotherm run``, th
 and the manual still start theirs in a new Python, as every test does with ``--no-fork-server``.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -154,7 +155,20 @@ def report_on(pid, news, streams):
         os._exit(0)
 
 
+def run_command():
+    """End as Python would, but without freeing each object, which would copy every shared page."""
+    try:
+        import_module("exotherm.cli").main()
+    except SystemExit as end:
+        if not isinstance(end.code, int):
+            raise
+        threading._shutdown()
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        os._exit(end.code)
+
+
 if __name__ == "__main__":
     warm_up()
     serve()
-    import_module("exotherm.cli").main()
+    run_command()

@@ -104,12 +104,14 @@ OUT_OF_REACH = {
     "series": ({"T": 335}, "q_c", 150),
 }
 SLOWER = {"lyapunov": 4, "pi": 2, "pid": 2, "cascade": 2}  # on the two stable rigs
+QUICKER = {("bistable", "mpc"): 0.4, ("inhibited", "mpc"): 0.5, ("series", "mpc"): 0.5}
 
 
 @every_law
 def test_it_recovers_from_long_saturation_unless_it_has_no_anti_windup(rig, law):
     setpoints, tag, patience = OUT_OF_REACH[rig]
     patience *= SLOWER.get(law, 1) if rig in ("parsex", "series") else 1
+    patience *= QUICKER.get((rig, law), 1)
     narrowed = {"plant.actuators.Tj.range": [270, 400]} if rig == "dilute" else {}
     loop = Offline(rig, operated=False, controller__law=law, **narrowed, **ADDED.get(rig, {}))
     core, spec, actuator = loop.controller, loop.rig.controller, loop.rig.plant.actuators[tag]

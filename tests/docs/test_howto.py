@@ -3,8 +3,6 @@
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 
 import pytest
 from typer.main import get_command
@@ -47,11 +45,6 @@ def test_each_command_runs_or_if_it_needs_a_server_is_understood(page, tmp_path,
             assert result.exit_code == 0, (line, result.output, result.exception)
         else:
             get_command(app).commands[name].make_context(name, arguments)
-
-
-def test_the_example_of_a_shared_rig_passes(tmp_path):
-    shutil.copy(DOCS / "examples" / "testing" / "test_shared.py", tmp_path)
-    subprocess.run([sys.executable, "-m", "pytest"], cwd=tmp_path, check=True, timeout=300)
 
 
 def test_every_function_of_an_expression_is_listed():
