@@ -23,13 +23,13 @@ hypothesis.settings.load_profile("seeded")
 providers._get_local_constants = lambda: providers._local_constants
 sys.path.append(str(Path(__file__).parent.parent))  # for benchmarks; last, to shadow nothing
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000)  # or much of the time goes on searching fresh imports for garbage
 
 
 def pytest_collection_modifyitems(items):
     """The soaks are long and mostly wait, so they go first, while other tests use the cores."""
     items.sort(key=lambda item: "soak" not in item.nodeid)
     gc.freeze()  # or each collection goes over every test and library
-    gc.set_threshold(20_000)
 
 
 def pytest_addoption(parser):
