@@ -69,6 +69,11 @@ def arguments() -> argparse.Namespace:
     return given
 
 
+def stolen_s() -> float:
+    """Steal time: for how long a virtual CPU has been ready to run, and not let."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def main() -> int:
     given = arguments()
     names = list(dict.fromkeys(given.names or BENCHMARKS))
@@ -76,7 +81,7 @@ def main() -> int:
     results: dict[str, Sequence[Figure]] = {}
     for name in names:
         print(f"{name} …", end=" ", file=sys.stderr, flush=True)
-        began_s = time.monotonic()
+        began_s, before_s = time.monotonic(), stolen_s()
         try:
             results[name] = asyncio.run(BENCHMARKS[name](given.quick))
         except KeyboardInterrupt:  # what has been measured is still worth showing
@@ -85,7 +90,8 @@ def main() -> int:
         except Exception:
             traceback.print_exc()
         else:
-            print(f"{time.monotonic() - began_s:.0f} s", file=sys.stderr)
+            stolen = f"steal time {stolen_s() - before_s:.1f} s"
+            print(f"{time.monotonic() - began_s:.0f} s, {stolen}", file=sys.stderr)
 
     unfinished = [name for name in names if name not in results]
     if given.json:
