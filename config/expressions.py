@@ -38,8 +38,6 @@ OPERATORS: dict[type[ast.AST], str] = {
     ast.GtE: ">=",
 }
 SUMS = {ast.Add, ast.Sub}
-ONE = "(1.0)"
-"""A parameter that is 1, as it is written into the code."""
 WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 ALLOWED = "Use numbers, names, + - * / ^, < <= > >=, and, or, not, brackets and functions."
 # Two whole numbers with nothing but a comma between them.
@@ -218,10 +216,8 @@ def _translate(expression: Expression, scope: Mapping[str, str], later: Sequence
             case ast.BinOp(left, op, right) if type(op) in OPERATORS:
                 # Brackets round each term of a long sum would nest too deeply for Python.
                 chained = isinstance(left, ast.BinOp) and {type(op), type(left.op)} <= SUMS
-                first, second = code(left)[1:-1] if chained else code(left), code(right)
-                if isinstance(op, ast.Mult) and ONE in (first, second):  # as in a scaled model
-                    return second if first == ONE else first
-                return f"({first} {OPERATORS[type(op)]} {second})"
+                first = code(left)[1:-1] if chained else code(left)
+                return f"({first} {OPERATORS[type(op)]} {code(right)})"
             case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
                 return f"({OPERATORS[type(op)]}{code(operand)})"
             case ast.Compare(left, ops, others) if all(type(op) in OPERATORS for op in ops):
