@@ -106,9 +106,7 @@ class Contest:
         return policy
 
     def theirs(self) -> Policy:
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # about optional parts that are not installed
+        with warnings.catch_warnings(action="ignore"):  # about parts that are not installed
             import casadi
             import do_mpc
 
@@ -148,7 +146,8 @@ class Contest:
             for name, value in zip("hwb", row, strict=True):
                 table["_tvp", k, name] = value
         mpc.set_tvp_fun(lambda _: table)
-        mpc.setup()
+        with warnings.catch_warnings(action="ignore"):  # about do-mpc's own use of casadi
+            mpc.setup()
         states, spans = process.scales[: process.order], process.scales[self.moved]
         mpc.x0, mpc.u0 = self.start[: process.order] / states, self.start[self.moved] / spans
         mpc.set_initial_guess()
