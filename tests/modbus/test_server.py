@@ -200,16 +200,24 @@ def test_a_plc_that_polls_before_its_program_runs_and_after_it_stops_moves_nothi
 
 
 def test_a_pi_loop_holds_parsex_through_a_deactivation_and_its_death_is_safe(exotherm, rows):
-    options = {"scenario": "deactivation", "speed": 2000, "wait": True, "until": 36_000}
+    options = {"scenario": "deactivation", "speed": 2000, "wait": True}
     plant = exotherm.plant(modbus_port=0, overrides={"plant.watchdog_ms": 3000}, **options)
     with Master(modbus_url(plant), rows) as master:
+        upset_at = 0.0
+
+        def has_rested():
+            """At this speed a few slow cycles set the loop swinging, so no given time will do."""
+            nonlocal upset_at
+            now, T, feed = map(master.get, ("Plant.Clock.Time", "Plant.States.T", FEED))
+            if abs(T - 58.3) > 0.2 or abs(feed - 1.669) > 0.06:
+                upset_at = now
+            return now > upset_at + 5000
+
         program = [sys.executable, ROOT / "docs/examples/modbus/pi_loop.py", str(master.port)]
         with subprocess.Popen(program) as loop:
             try:
-                wait_until(lambda: master.get("Plant.Clock.Time") >= 30_000 or time.sleep(0.1), 200)
+                wait_until(has_rested, 200)
                 assert master.get("Plant.Disturbances.activity") == pytest.approx(0.6)
-                assert master.get("Plant.States.T") == pytest.approx(58.3, abs=0.2)
-                assert master.get(FEED) > 1.6
             finally:
                 loop.kill()
         wait_until(lambda: master.get("Plant.Alarms.Watchdog.Active"))
