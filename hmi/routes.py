@@ -61,6 +61,10 @@ async def explain(request: web.Request, handler: Handler) -> web.StreamResponse:
         problem = error.errors()[0]
         where = problem["loc"][0] if problem["loc"] else "the request"
         raise web.HTTPBadRequest(text=f"{where}: {problem['msg']}") from None
+    except ConnectionError:
+        if request.transport and not request.transport.is_closing():
+            raise
+        raise web.HTTPBadRequest(text="the browser has left") from None
 
 
 class Routes:

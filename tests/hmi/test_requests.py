@@ -2,6 +2,8 @@
 
 import ssl
 from contextlib import asynccontextmanager
+from socket import create_connection
+from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
@@ -69,6 +71,30 @@ async def test_a_bad_request_is_told_what_is_wrong():
         for path in ("Plant.Watchdog.Heartbeat", "Plant.Nothing", "Controller.Mode"):
             answer = await session.post("/write", json={"path": path, "value": 1})
             assert await answer.json() == {"refused": f"the page has no tag {path}"}
+
+
+UPGRADE = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n"
+
+
+@pytest.mark.parametrize(
+    ("asked", "headers"),
+    [
+        ("POST /trend", "Content-Length: 50"),
+        ("POST /login", "Content-Length: 50"),
+        ("GET /socket", f"{UPGRADE}Sec-WebSocket-Key: {'A' * 22}=="),
+        ("GET /run.csv", "Accept: text/csv"),
+        ("GET /", "Accept: text/html"),
+    ],
+    ids=["trend", "login", "socket", "download", "page"],
+)
+async def test_a_browser_that_leaves_in_mid_request_is_no_error(asked, headers, caplog):
+    async with served_plant() as (_, plant), client({"Plant": plant}) as (session, url):
+        at = urlsplit(url)
+        request = f"{asked} HTTP/1.1\r\nHost: {at.netloc}\r\nOrigin: {url}\r\n{headers}\r\n\r\n"
+        with create_connection((at.hostname, at.port)) as browser:
+            browser.sendall(request.encode())
+        assert await (await session.post("/write", json=WRITE)).json() == {}
+    assert [record.getMessage() for record in caplog.records if record.exc_info] == []
 
 
 async def test_it_says_why_it_has_no_link():
