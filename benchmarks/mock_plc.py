@@ -14,6 +14,8 @@ from typing import Any
 
 from asyncua import Server, ua
 
+from exotherm.opcua.server.address_space import CachedServer
+
 NAMESPACE = "urn:example:plc"
 Type = ua.VariantType
 
@@ -140,7 +142,7 @@ class PlcServer:
             thread.join(10)
 
     async def _serve(self, ready: threading.Event, stop: threading.Event) -> None:
-        server = Server()
+        server = Server(CachedServer())  # which only saves building the standard's nodes
         await server.init()
         server.set_endpoint(self.url)
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])

@@ -49,6 +49,14 @@ def quick_starts(request):
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def cheap_passwords():
+    """An account records its hash's cost, so every server checks these as quickly."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("exotherm.opcua.security.accounts.COST", (2**8, 8, 1))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def private_state(tmp_path, monkeypatch):
     """No test touches the state directory of whoever runs it."""

@@ -7,7 +7,7 @@
 
 const path = require("path");
 const readline = require("readline");
-const ua = require("node-opcua");
+const ua = require("./opcua.js");
 
 const [port, folder, user, password] = process.argv.slice(2);
 const AMBIENT = 293.15, GAIN = 0.6, LAG_S = 1, WATCHDOG_MS = 5000;

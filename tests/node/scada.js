@@ -2,7 +2,7 @@
 const readline = require("node:readline");
 const write = process.stdout.write.bind(process.stdout);
 process.stdout.write = process.stderr.write.bind(process.stderr); // the library logs there
-const ua = require("node-opcua");
+const ua = require("./opcua.js");
 
 const { AttributeIds, DataType, TimestampsToReturn } = ua;
 const servers = {};

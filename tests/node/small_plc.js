@@ -5,7 +5,7 @@
 
 const path = require("path");
 const readline = require("readline");
-const ua = require("node-opcua");
+const ua = require("./opcua.js");
 
 const [port, folder, modes, policies] = process.argv.slice(2);
 const state = { readMs: 0 };

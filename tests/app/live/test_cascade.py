@@ -6,7 +6,7 @@ import pytest
 from exotherm.study import simulate
 from exotherm.tags.errors import Refused
 from exotherm.testing.server import wait_until
-from support import ROOT, shell
+from support import ROOT, cli
 
 BATCH = ROOT / "tests" / "controller" / "laws" / "batch.toml"
 PATIENT = {"plant.watchdog_ms": 60_000, "controller.timeout_ms": 60_000}
@@ -39,8 +39,8 @@ def test_a_write_that_would_have_no_effect_is_refused_with_the_remedy(exotherm):
     ):
         with pytest.raises(Refused, match=reason):
             controller.write(path, value)
-    assert shell("set", "Tj.Mode", "manual", "--controller", controller.url).returncode == 0
-    assert "auto, Tj in manual" in shell("status", "--controller", controller.url).stdout
+    assert cli("set", "Tj.Mode", "manual", "--controller", controller.url).exit_code == 0
+    assert "auto, Tj in manual" in cli("status", "--controller", controller.url).stdout
     controller.write("Controller.Outputs.water", 25.0)
     assert controller.read(TJ + "Output") == -25
     bench.swap("pi")

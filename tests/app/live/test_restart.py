@@ -5,7 +5,7 @@ import pytest
 from exotherm.study import simulate
 from exotherm.tags.errors import Refused
 from exotherm.testing.server import wait_until
-from support import shell
+from support import cli
 
 DRILL = {
     "duration": 200,
@@ -31,9 +31,9 @@ def test_a_scenario_that_is_started_live_is_the_offline_run_whatever_went_before
     assert controller.quality("Controller.Metrics.T.IAE").startswith("Bad")
     offline = simulate("parsex", scenario="drill", overrides=OVERRIDES).metrics
 
-    warned = shell("set", "T", "80", "--controller", controller.url)
+    warned = cli("set", "T", "80", "--controller", controller.url)
     assert "warning: 80 °C is at or beyond the high trip, 75 °C" in warned.stderr
-    assert (warned.returncode, controller.read("Controller.Setpoints.T")) == (0, 80)
+    assert (warned.exit_code, controller.read("Controller.Setpoints.T")) == (0, 80)
     for _ in range(2):
         controller.write("Controller.Law", "pi")
         controller.write("Controller.Mode", "manual")

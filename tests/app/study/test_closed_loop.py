@@ -3,7 +3,6 @@
 import json
 import math
 
-import control
 import numpy as np
 import pytest
 from processes import (
@@ -98,6 +97,8 @@ def test_the_controller_warns_of_an_unstable_loop_as_it_starts(exotherm, tmp_pat
 
 def random_rig(folder, seed):
     """Linear, in wild units, with lags and whole scans of delay; and its sampled model."""
+    import control  # slow, and at the top every worker would pay
+
     dice = np.random.default_rng(seed)
     n, m, h = int(dice.integers(2, 6)), 1 + seed % 2, 0.1
     A = dice.normal(size=(n, n)) * 0.5 - np.eye(n)
@@ -162,6 +163,8 @@ def random_rig(folder, seed):
 @pytest.mark.filterwarnings("ignore:stability_margins")
 @pytest.mark.parametrize("seed", range(12))
 def test_random_rigs_agree_with_python_control_and_with_a_simulation(tmp_path, seed):
+    import control
+
     rig, model, gain = random_rig(tmp_path, seed)
     analysis = analyze(rig)
     closed, count = analysis.closed_loop, model.ninputs

@@ -6,7 +6,6 @@ import shutil
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from exotherm.config import RigError
 from exotherm.config.loader import load_rig
@@ -111,6 +110,8 @@ def test_a_bound_an_idle_value_and_a_poor_model_are_each_named(step):
 
 @pytest.mark.parametrize("memory", [0, 0.95])
 def test_two_sigmas_cover_the_truth_whether_or_not_the_errors_wander(memory):
+    from scipy.signal import lfilter  # slow, and at the top every worker would pay
+
     dice, time = np.random.default_rng(0), np.linspace(0, 4, 200)
     slopes = np.column_stack([-np.expm1(-time), time * np.exp(-time)])
     scores = []

@@ -1,6 +1,5 @@
 from pathlib import Path
 
-import control
 import numpy as np
 import pytest
 
@@ -84,6 +83,8 @@ def linear(folder, period, *loops):
 
 def block(keys, setpoint, output):
     """The textbook's continuous PID with two degrees of freedom."""
+    import control  # slow, and at the top every worker would pay
+
     s, kp, td = control.tf("s"), keys["kp"], keys.get("td", 0)
     integral = 1 / (keys["ti"] * s)
     derivative = td * s / (1 + td * s / keys.get("filter", 10))
@@ -101,6 +102,8 @@ INNER = {"measurement": "x", "kp": 1, "ti": 0.5, "weight": 0.8}
 
 @pytest.mark.parametrize("cascade", [False, True], ids=["single", "cascade"])
 def test_its_linear_response_converges_on_that_of_python_control(tmp_path, cascade):
+    import control
+
     last = {"actuator": "u", "feedforward": "-0.3 * load"}
     loops = [OUTER | {"cascade": "x"}, INNER | last] if cascade else [OUTER | last]
     blocks = block(OUTER, "r", "w") + block(INNER, "w", "v") if cascade else block(OUTER, "r", "v")

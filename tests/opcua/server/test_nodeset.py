@@ -1,11 +1,14 @@
+import asyncio
+
 from asyncua import Server
 
-from support import shell
+from support import cli
 
 
 async def test_asyncua_imports_it_whatever_text_the_rig_has(tmp_path, caplog):
     odd = r'plant.states.T.description="<Tank> & \u000b反应"'
-    assert shell("nodeset", "--set", odd, "--out", tmp_path / "rig.xml").returncode == 0
+    written = await asyncio.to_thread(cli, "nodeset", "--set", odd, "--out", tmp_path / "rig.xml")
+    assert written.exit_code == 0
     server = Server()
     await server.init()
     caplog.clear()
