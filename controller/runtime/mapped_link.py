@@ -12,7 +12,7 @@ from exotherm.config.schema import TagMap
 from exotherm.controller.core import Controller
 from exotherm.controller.runtime.link import View
 from exotherm.controller.runtime.redundancy import HandoverFile
-from exotherm.tags.equipment.supervision import Equipment, Snapshot
+from exotherm.tags.equipment.supervision import TAKEOVER, Equipment, Snapshot
 from exotherm.tags.points import PointServer
 
 log = logging.getLogger("exotherm.controller")
@@ -55,8 +55,8 @@ class MappedLink:
         """Outputs that protect the plant, and so do not wait for a scan that may write."""
         self._first = True
         """Whether this process has yet to write an output."""
-        self._listen_until_s = self._read_s = 0.0
-        self._haste = random.uniform(0.45, 0.55)  # or two standbys would take over together
+        self._listen_until_s = self._read_s = self._wrote_s = 0.0
+        self._haste = random.uniform(*TAKEOVER)  # or two standbys would take over together
         self.view: View | None = None
         """What was last read."""
         self.started_s = time.time()
@@ -121,6 +121,9 @@ class MappedLink:
     ) -> str | None:
         if not self._active:
             self._take_over()
+        elif await self._superseded():
+            return None
+        self._wrote_s = self._now()
         self._handover = handover or self._handover
         if self._file and self._handover:
             self._file.offer(self._handover)
@@ -152,6 +155,13 @@ class MappedLink:
         if self._file and (snapshot.lapsed or not self._active):
             await self._file.look(standing_by=not self._active)
         return snapshot
+
+    async def _superseded(self) -> bool:
+        """Whether a standby has taken over since we last wrote. The next read then steps back."""
+        if self._file and self._now() - self._wrote_s > TAKEOVER[0] * self._equipment.watchdog_s:
+            await self._file.look()
+            return self._rival
+        return False
 
     def _step_back(self) -> None:
         self._active, self._followed, self._first, self._handover = False, True, False, ""

@@ -19,6 +19,8 @@ log = logging.getLogger("exotherm.equipment")
 
 PATIENCE = 1.5
 """In ``watchdog_ms``, how long ``clock`` and ``life`` may stand still: some tick each second."""
+TAKEOVER = (0.45, 0.55)
+"""In ``watchdog_ms``, the least and the most silence after which a standby takes over."""
 
 
 class Snapshot(NamedTuple):
@@ -64,6 +66,8 @@ class Equipment:
         self._stamps: dict[str, tuple[float, float]] = {}
         self._read_s, self._gap_s, self._watched_s = now(), 0.0, -math.inf
         self._away = True
+        self._answer_s = 0.0
+        """How long the last reading took to come."""
         self._busy_s = 0.0
         """How long the last outputs took to compute."""
         self._beat_refusal = ""
@@ -107,11 +111,13 @@ class Equipment:
             life.patience_s = located.point.max_age_s or PATIENCE * max(self.watchdog_s, tick_s)
 
     async def read(self) -> Snapshot:
-        server = self._server
+        server, asked_s = self._server, self._now()
         raws = await server.read(self._keys)
         gap_s, self._busy_s = self._now() - self._read_s - self._busy_s, 0.0
-        if frozen := gap_s > self.watchdog_s + 2 * self._gap_s:  # a slow server is always slow
-            raws = await server.read(self._keys)  # that answer may have waited for us
+        usual_s, self._answer_s = self._answer_s, self._now() - asked_s
+        frozen = gap_s > self.watchdog_s + 2 * self._gap_s  # a slow server is always slow
+        if frozen or self._answer_s > max(TAKEOVER[0] * self.watchdog_s, 2 * usual_s):
+            raws = await server.read(self._keys)  # that answer may be older than a takeover
         away, self._away, self._gap_s = self._away or frozen, False, gap_s
         now_s = self._read_s = self._now()
         values = dict.fromkeys(server.located, math.nan)

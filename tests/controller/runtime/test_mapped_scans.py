@@ -38,12 +38,12 @@ class Bench:
 
     simulated = False
 
-    def __init__(self, overrides=None, plc=None, scenario=None):
+    def __init__(self, overrides=None, plc=None, scenario=None, folder=None):
         self.plc, self.now_s, self.law_s, self._due_s = plc or Plc(), 0.0, 0.0, 0.0
-        self.on_scan = lambda: None
+        self.on_scan = self.on_answer = lambda: None
         self.standing_by = False
         self.core = Controller(load_rig(RIG, overrides=overrides, scenario=scenario))
-        self.link = MappedLink(self.core, self.core.spec.map, None, lambda: self.now_s)
+        self.link = MappedLink(self.core, self.core.spec.map, folder, lambda: self.now_s)
         self.located = {
             key: Located(p, key, "", RANGES.get(self.plc[p.node[2:]].type, (-math.inf, math.inf)))
             for key, p in self.link.map.points.items()
@@ -55,10 +55,12 @@ class Bench:
         self.plc.scan(self.now_s)
         self.on_scan()
         found = {key: self.plc.read(self.located[key].point.node[2:]) for key in keys}
-        return {
+        answer = {
             key: PointValue(float(v.value), self.now_s, 0) if v.status == "Good" else PointValue()
             for key, v in found.items()
         }
+        self.on_answer()
+        return answer
 
     async def write(self, raws):
         names = {key: self.located[key].point.node[2:] for key in raws}
@@ -268,6 +270,52 @@ async def test_a_standby_forgets_a_fault_once_another_has_long_been_in_control(r
     await bench.run(2)
     assert not bench.standing_by
     assert (min(lowest) == 0) == kept
+
+
+@pytest.mark.parametrize("frozen_s", [0.46, 0.7, 1.0, 3.0])
+@pytest.mark.parametrize("sign", ["heartbeat", "handover file"])
+async def test_an_answer_that_waited_out_a_takeover_leads_to_no_write(tmp_path, sign, frozen_s):
+    bench = Bench({"controller.map": BARE} if sign == "handover file" else {}, folder=tmp_path)
+    await bench.run(2)
+    writes = bench.plc["heat"].writes, bench.plc["beat"].writes
+
+    def freeze():
+        bench.now_s += frozen_s
+        bench.on_answer = lambda: None
+        if sign == "heartbeat":
+            bench.plc["beat"].value = (bench.plc["beat"].value + 5000) % 30000
+        else:
+            (tmp_path / "handover.json").write_text("{}")
+
+    bench.on_answer = freeze
+    await bench.run(frozen_s + 4 * CYCLE_S)
+    assert (bench.plc["heat"].writes, bench.plc["beat"].writes) == writes
+    assert bench.standing_by
+
+
+async def test_outputs_that_waited_out_a_takeover_are_not_written(tmp_path):
+    bench = Bench(folder=tmp_path)
+    await bench.run(2)
+    await bench.link.read()
+    writes = bench.plc["heat"].writes, bench.plc["beat"].writes
+    bench.now_s += 0.45
+    (tmp_path / "handover.json").write_text("{}")
+    await bench.link.write({"power": 12.0})
+    assert (bench.plc["heat"].writes, bench.plc["beat"].writes) == writes
+
+
+async def test_a_server_that_turns_slow_is_not_asked_twice():
+    bench, asked = Bench(), []
+    await bench.run(2)
+    beats = bench.plc["beat"].writes
+
+    def dawdle():
+        bench.now_s += 0.38
+        asked.append(bench.now_s)
+
+    bench.on_answer = dawdle
+    await bench.run(3)
+    assert bench.plc["beat"].writes - beats == len(asked)
 
 
 async def test_a_toggled_heartbeat_shows_a_rival_after_a_short_loss_of_the_link():
