@@ -1,7 +1,6 @@
 """``exotherm users`` and ``certs``, and a whole run with security on."""
 
 import json
-import os
 import re
 import shlex
 import shutil
@@ -13,7 +12,7 @@ from exotherm.cli import app
 from exotherm.opcua.security.accounts import Account, Accounts
 from exotherm.opcua.security.certificates import identity
 from exotherm.testing.server import wait_until
-from support import ROOT, cli, free_port, running, shell
+from support import ROOT, cli, free_port, running
 
 PASSWORD = "correct hörse"
 
@@ -79,14 +78,13 @@ def test_a_certificates_life(manage, tmp_path):
     assert b"rig.example" in (tmp_path / "security" / "own" / "plant.der").read_bytes()
 
 
-def test_one_flag_secures_a_run_and_the_shell_can_still_work_it(manage, tmp_path):
+def test_one_flag_secures_a_run_and_the_shell_can_still_work_it(manage, tmp_path, monkeypatch):
     manage("users", "add", "shift", "--role", "operator", typed=PASSWORD)
     with running("--secure", "--data", tmp_path) as (supervisor, addresses, _):
+        monkeypatch.setenv("EXOTHERM_PASSWORD", PASSWORD)
 
         def operate(*arguments):
-            where = ("--controller", addresses["controller"], "--data", tmp_path)
-            done = shell(*arguments, *where, env=os.environ | {"EXOTHERM_PASSWORD": PASSWORD})
-            return done.stdout + done.stderr
+            return manage(*arguments, "--controller", addresses["controller"])
 
         assert "Add --secure" in operate("status")
         assert "58 → 60" in operate("set", "T", 60, "--user", "shift")
