@@ -156,6 +156,8 @@ def test_a_standby_follows_and_takes_over_and_a_thawed_controller_steps_back(sta
     wait_until(lambda: second.read("Controller.Setpoints.T") == 44)
     settles(plc, 44)
     assert second.read("Controller.Scan.Count") == 0
+    writes = plc["heat"].writes  # a freeze just before a write is sent cannot be noticed in time
+    wait_until(lambda: plc["heat"].writes > writes)
     first.process.send_signal(signal.SIGSTOP)
     wait_until(lambda: second.read("Controller.Status") == "running")
     first.process.send_signal(signal.SIGCONT)
